@@ -1,0 +1,126 @@
+"""What a head model consists of. Positions are in millimetres, in the scanner RAS of the T1."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+from nibabel.nifti1 import Nifti1Image
+from scipy.sparse import csr_array
+
+from cortisource._types import Array, Hemi
+from cortisource.headmodel.warp import Warp
+
+
+class Tissue(IntEnum):
+    """The labels of a tissue image."""
+
+    AIR = 0
+    WHITE = 1
+    GREY = 2
+    CSF = 3
+    SKULL = 4
+    SCALP = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Cortex:
+    """One hemisphere as a closed sheet.
+
+    Attributes
+    ----------
+    mid, inflated : (n_vertices, 3)
+        The mid-grey surface and its inflated form. The inflated form keeps the axes of the scanner and
+        the centre of its hemisphere, so the two hemispheres may overlap.
+    faces : (n_faces, 3)
+        Triangles, anticlockwise when seen from outside.
+    sulcal_depth : (n_vertices,)
+        In mm: positive in sulci, negative on gyri.
+    patch : (n_vertices,)
+        The row in `Patches` of each vertex, or -1 on the medial wall and in a lesion.
+    """
+
+    mid: Array
+    inflated: Array
+    faces: Array
+    sulcal_depth: Array
+    patch: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Patches:
+    """The oriented sources: left hemisphere first, and by rising `vertex` within a hemisphere.
+
+    Attributes
+    ----------
+    hemi : (n,)
+        ``"lh"`` or ``"rh"``.
+    vertex : (n,)
+        The central vertex of each patch, in the `Cortex` of its hemisphere.
+    position, normal : (n, 3)
+        That vertex on the mid-grey surface, and the unit vector sum of the outward triangle normals.
+    area : (n,)
+        On the pial surface, in mm².
+    brodmann : (n,)
+        Brodmann area number.
+    adjacency : (n, n)
+        Symmetric, 1 where two patches share a border.
+    samples : (n, n_samples, 3)
+        Points in grey matter that each stand for an equal share of the patch. The lead field of a patch
+        is the mean over them.
+    """
+
+    hemi: Array
+    vertex: Array
+    position: Array
+    normal: Array
+    area: Array
+    brodmann: Array
+    adjacency: csr_array
+    samples: Array
+
+    def __len__(self) -> int:
+        return len(self.vertex)
+
+
+@dataclass(frozen=True, eq=False)
+class Head:
+    """A head model: the volume conductor, the cortex and its sources.
+
+    Attributes
+    ----------
+    tissues
+        Labels as in `Tissue`. The grid may be oblique.
+    t1
+        The bias-corrected T1 on the same grid, white matter near 1.
+    completed
+        Boolean, on the same grid: head that the MRI does not show (cropped or defaced), taken from the
+        template.
+    warp
+        Between this head and MNI152.
+    fiducials
+        ``nasion``, ``lpa`` and ``rpa`` on the scalp, carried over from the template: good to about 1 cm.
+    scanner_to_surface : (4, 4)
+        Into FreeSurfer's surface RAS, which MNE calls the MRI frame, in mm.
+    quality
+        Measured checks, ready for JSON.
+    warnings
+        What a reader of the results should know about this head.
+    """
+
+    tissues: Nifti1Image
+    t1: Nifti1Image
+    completed: Array
+    cortex: Mapping[Hemi, Cortex]
+    patches: Patches
+    warp: Warp
+    fiducials: Mapping[str, Array]
+    scanner_to_surface: Array
+    quality: Mapping[str, Any] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def labels(self) -> Array:
+        """The tissue labels as an array."""
+        return np.asarray(self.tissues.dataobj)
