@@ -1,0 +1,1 @@
+"""Electrode positions, and their fit to a head."""
