@@ -1,0 +1,1 @@
+"""From tissue labels to cortical surfaces, patches and Brodmann areas."""

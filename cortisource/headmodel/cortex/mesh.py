@@ -1,0 +1,95 @@
+"""Geometry of closed triangle meshes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array
+from scipy.sparse.csgraph import connected_components
+
+from cortisource._types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Surfaces:
+    """A hemisphere's mid-grey and pial vertices, each (n, 3) in scanner RAS, and the faces they share."""
+
+    mid: Array
+    pial: Array
+    faces: Array
+
+
+def vertex_graph(faces: Array) -> csr_array:
+    """Return the symmetric 0/1 matrix of the vertices that share an edge."""
+    n = int(faces.max()) + 1
+    start, end = faces.ravel(), np.roll(faces, 1, axis=1).ravel()
+    graph = csr_array((np.ones(2 * len(start), np.float32), (np.r_[start, end], np.r_[end, start])), (n, n))
+    graph.data[:] = 1
+    return graph
+
+
+def neighbour_mean(graph: csr_array) -> csr_array:
+    """Return the matrix that replaces each value by the mean of its neighbours."""
+    return csr_array(diags_array(1 / np.maximum(graph.sum(axis=1), 1)) @ graph)
+
+
+def smooth(values: Array, mean: csr_array, steps: int) -> Array:
+    """Diffuse values over a mesh, given its `neighbour_mean`."""
+    for _ in range(steps):
+        values = 0.25 * values + 0.75 * (mean @ values)
+    return values
+
+
+def _face_vectors(vertices: Array, faces: Array) -> Array:
+    a, b, c = (vertices[faces[:, corner]] for corner in range(3))
+    return np.cross(b - a, c - a) / 2
+
+
+def _to_vertices(values: Array, faces: Array, n: int) -> Array:
+    return np.bincount(faces.ravel(), np.repeat(values / 3, 3), n)
+
+
+def vertex_areas(vertices: Array, faces: Array) -> Array:
+    """Return a third of the area of the triangles around each vertex."""
+    return _to_vertices(np.linalg.norm(_face_vectors(vertices, faces), axis=1), faces, len(vertices))
+
+
+def vertex_vectors(vertices: Array, faces: Array) -> Array:
+    """Return a third of the vector area of the triangles around each vertex."""
+    return np.stack([_to_vertices(v, faces, len(vertices)) for v in _face_vectors(vertices, faces).T], axis=1)
+
+
+def unit(vectors: Array) -> Array:
+    """Scale each row to length 1."""
+    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-12)
+
+
+def outward(vertices: Array, faces: Array) -> Array:
+    """Return the faces wound so that their normals point out of the enclosed volume."""
+    volume = np.sum(_face_vectors(vertices, faces) * (vertices[faces[:, 0]] - vertices.mean(axis=0)))
+    return np.ascontiguousarray(faces if volume > 0 else faces[:, ::-1], np.int32)
+
+
+def euler_characteristic(faces: Array) -> int:
+    """Return vertices − edges + faces: 2 for one closed sheet, and 2 less for each handle."""
+    return len(np.unique(faces)) - vertex_graph(faces).nnz // 2 + len(faces)
+
+
+def largest_region(graph: csr_array, mask: Array) -> Array:
+    """Return the largest connected part of a set of vertices."""
+    members = np.flatnonzero(mask)
+    result = np.zeros_like(mask)
+    if len(members):
+        _, region = connected_components(graph[members][:, members], directed=False)
+        result[members[region == np.bincount(region).argmax()]] = True
+    return result
+
+
+def subdivide(surfaces: Surfaces) -> Surfaces:
+    """Split each triangle into four at the middles of its edges."""
+    faces = surfaces.faces
+    sides = np.sort(np.stack([faces, np.roll(faces, -1, axis=1)], axis=2).reshape(-1, 2), axis=1)
+    edges, which = np.unique(sides, axis=0, return_inverse=True)
+    (a, b, c), (ab, bc, ca) = faces.T, (which.reshape(-1, 3) + len(surfaces.mid)).T
+    split = np.concatenate([np.c_[a, ab, ca], np.c_[b, bc, ab], np.c_[c, ca, bc], np.c_[ab, bc, ca]])
+    mid, pial = (np.concatenate([v, v[edges].mean(axis=1)]) for v in (surfaces.mid, surfaces.pial))
+    return Surfaces(mid, pial, split)

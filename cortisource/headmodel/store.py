@@ -1,0 +1,153 @@
+"""Writes a head to a folder, and reads it back."""
+
+import json
+import zipfile
+import zlib
+from os import PathLike
+from pathlib import Path
+from xml.parsers.expat import ExpatError
+
+import numpy as np
+import pandas as pd
+from nibabel.filebasedimages import ImageFileError
+from nibabel.gifti import GiftiDataArray, GiftiImage, GiftiMetaData
+from nibabel.nifti1 import Nifti1Image
+from scipy.sparse import csr_array
+
+from cortisource._types import HEMIS, Array, Hemi
+from cortisource.errors import InputError
+from cortisource.headmodel.grid import Grid
+from cortisource.headmodel.model import Cortex, Head, Patches
+from cortisource.headmodel.warp import Warp
+
+FORMAT_VERSION = 1
+_T1_STEP = 1 / 256  # the T1 is stored for pictures, to this share of white matter's intensity
+_DAMAGE = (
+    OSError,
+    EOFError,
+    KeyError,
+    ValueError,
+    ExpatError,
+    ImageFileError,
+    zipfile.BadZipFile,
+    zlib.error,
+)
+
+
+def write_head(head: Head, folder: str | PathLike[str]) -> None:
+    """Write a head. ``head.json`` goes last, so a folder that has it is whole."""
+    folder = Path(folder)
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / "head.json").unlink(missing_ok=True)
+    grid, patches = Grid.of(head.tissues), head.patches
+    head.tissues.to_filename(folder / "tissues.nii.gz")
+    t1 = grid.image(
+        np.rint(np.clip(head.t1.get_fdata(caching="unchanged"), 0, 100) / _T1_STEP).astype(np.int16)
+    )
+    t1.header.set_slope_inter(_T1_STEP, 0)
+    t1.to_filename(folder / "t1.nii.gz")
+    arrays = {
+        "completed": head.completed,
+        "vertex": patches.vertex,
+        "samples": patches.samples,
+        "neighbours": np.array(patches.adjacency.nonzero()),
+        "warp_affine": head.warp.affine,
+        "warp_displacement": head.warp.displacement,
+        "warp_grid": head.warp.grid,
+    }
+    for hemi, cortex in head.cortex.items():
+        _write_surface(folder / f"{hemi}.mid.surf.gii", cortex.mid, cortex.faces, hemi, "Anatomical")
+        _write_surface(folder / f"{hemi}.inflated.surf.gii", cortex.inflated, cortex.faces, hemi, "Inflated")
+        arrays |= {f"{hemi}_patch": cortex.patch, f"{hemi}_sulcal_depth": cortex.sulcal_depth}
+    np.savez_compressed(folder / "arrays.npz", allow_pickle=False, **arrays)
+    _patch_table(patches).to_csv(folder / "patches.tsv", sep="\t", index=False)
+    description = {
+        "format_version": FORMAT_VERSION,
+        "fiducials": {name: point.tolist() for name, point in head.fiducials.items()},
+        "scanner_to_surface": head.scanner_to_surface.tolist(),
+        "quality": dict(head.quality),
+        "warnings": list(head.warnings),
+    }
+    (folder / "head.json").write_text(json.dumps(description, indent=2) + "\n", encoding="utf-8")
+
+
+def read_head(folder: str | PathLike[str]) -> Head:
+    """Read the head in a folder of `write_head`, or in the output folder that holds one as ``head/``."""
+    folder = Path(folder)
+    if (folder / "head" / "head.json").is_file():
+        folder = folder / "head"
+    if not (folder / "head.json").is_file():
+        raise InputError(folder, "there is no finished head here", "Give the --out folder of a head or a run")
+    try:
+        return _read(folder)
+    except InputError:
+        raise
+    except _DAMAGE as error:
+        raise InputError(folder, f"the head is damaged ({error})", "Build the head again") from error
+
+
+def _read(folder: Path) -> Head:
+    description = json.loads((folder / "head.json").read_text(encoding="utf-8"))
+    if (version := description["format_version"]) > FORMAT_VERSION:
+        cause = f"its format version is {version}, and this release reads up to {FORMAT_VERSION}"
+        raise InputError(folder / "head.json", cause, "Upgrade cortisource")
+    with np.load(folder / "arrays.npz") as stored:
+        arrays = dict(stored)
+    cortex = {}
+    for hemi in HEMIS:
+        mid, faces = _read_surface(folder / f"{hemi}.mid.surf.gii")
+        inflated, _ = _read_surface(folder / f"{hemi}.inflated.surf.gii")
+        cortex[hemi] = Cortex(mid, inflated, faces, arrays[f"{hemi}_sulcal_depth"], arrays[f"{hemi}_patch"])
+    table = pd.read_csv(folder / "patches.tsv", sep="\t", float_precision="round_trip")
+    if not np.array_equal(table["patch"], np.arange(len(arrays["vertex"]))):
+        raise ValueError("patches.tsv has lost rows or changed their order")
+    pairs = arrays["neighbours"]
+    patches = Patches(
+        hemi=table["hemi"].to_numpy(str),
+        vertex=arrays["vertex"],
+        position=table[["x", "y", "z"]].to_numpy(float),
+        normal=table[["nx", "ny", "nz"]].to_numpy(float),
+        area=table["area_mm2"].to_numpy(float),
+        brodmann=table["brodmann"].to_numpy(int),
+        adjacency=csr_array((np.ones(pairs.shape[1]), tuple(pairs)), (len(table), len(table))),
+        samples=arrays["samples"],
+    )
+    tissues, t1 = (Nifti1Image.from_filename(folder / name) for name in ("tissues.nii.gz", "t1.nii.gz"))
+    grid = Grid.of(t1)
+    if tissues.shape != t1.shape or not np.allclose(tissues.affine, t1.affine, atol=1e-3):
+        remedy = "Build a new head from the edited file with --tissues"
+        raise InputError(folder / "tissues.nii.gz", "it is no longer on the grid of the head", remedy)
+    return Head(
+        tissues=grid.image(np.rint(tissues.get_fdata(dtype=np.float32)).astype(np.uint8)),
+        t1=grid.image(t1.get_fdata(dtype=np.float32)),
+        completed=arrays["completed"],
+        cortex=cortex,
+        patches=patches,
+        warp=Warp(arrays["warp_affine"], arrays["warp_displacement"], arrays["warp_grid"]),
+        fiducials={name: np.array(point) for name, point in description["fiducials"].items()},
+        scanner_to_surface=np.array(description["scanner_to_surface"]),
+        quality=description["quality"],
+        warnings=tuple(description["warnings"]),
+    )
+
+
+def _patch_table(patches: Patches) -> pd.DataFrame:
+    vectors = dict(
+        zip(("x", "y", "z", "nx", "ny", "nz"), np.c_[patches.position, patches.normal].T, strict=True)
+    )
+    names = {"patch": np.arange(len(patches)), "hemi": patches.hemi}
+    return pd.DataFrame({**names, **vectors, "area_mm2": patches.area, "brodmann": patches.brodmann})
+
+
+def _write_surface(path: Path, vertices: Array, faces: Array, hemi: Hemi, kind: str) -> None:
+    side = "CortexLeft" if hemi == "lh" else "CortexRight"
+    meta = GiftiMetaData(AnatomicalStructurePrimary=side, GeometricType=kind)
+    points = GiftiDataArray(vertices.astype(np.float32), "NIFTI_INTENT_POINTSET", meta=meta)
+    GiftiImage(darrays=[points, GiftiDataArray(faces.astype(np.int32), "NIFTI_INTENT_TRIANGLE")]).to_filename(
+        path
+    )
+
+
+def _read_surface(path: Path) -> tuple[Array, Array]:
+    vertices, faces = GiftiImage.from_filename(path).agg_data(("pointset", "triangle"))
+    return vertices.astype(float), faces
