@@ -1,0 +1,68 @@
+"""Brodmann areas as nodes, and the strongest pairs of a matrix."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cortisource._types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Areas:
+    """The Brodmann areas that have patches: the right hemisphere first, then by number.
+
+    Attributes
+    ----------
+    hemi, number : (n_areas,)
+    weights : (n_areas, n_patches)
+        Takes the waveforms of the patches to those of the areas.
+    """
+
+    hemi: Array
+    number: Array
+    weights: Array
+
+    @property
+    def names(self) -> list[str]:
+        """Such as ``R4`` and ``L21``."""
+        return [f"{hemi[0].upper()}{number}" for hemi, number in zip(self.hemi, self.number, strict=True)]
+
+    def mean(self, values: Array) -> Array:
+        """Return each area's mean of a value per patch, without signs."""
+        return np.abs(self.weights) @ values
+
+    def to_patches(self, values: Array) -> Array:
+        """Give each patch the value of its area; NaN where it has none."""
+        member = self.weights != 0
+        return np.where(member.any(axis=0), values[member.argmax(axis=0)], np.nan)
+
+
+def make_areas(hemi: Array, brodmann: Array, normals: Array, *, align_signs: bool = True) -> Areas:
+    """Group patches into areas, whose waveform is the mean of their patches.
+
+    Opposite walls of a sulcus cancel in a plain mean. With `align_signs`, a patch whose normal points against
+    its area's main axis is counted with a minus sign.
+    """
+    keys = [(side, n) for side in ("rh", "lh") for n in np.unique(brodmann[hemi == side]) if n > 0]
+    weights = np.zeros((len(keys), len(hemi)))
+    for row, (side, number) in zip(weights, keys, strict=True):
+        member = (hemi == side) & (brodmann == number)
+        row[member] = 1 / member.sum()
+        if align_signs:
+            along = normals[member] @ np.linalg.eigh(normals[member].T @ normals[member])[1][:, -1]
+            row[member] *= np.where(along * np.copysign(1, along.sum()) < 0, -1, 1)
+    return Areas(np.array([key[0] for key in keys]), np.array([key[1] for key in keys]), weights)
+
+
+def strongest_pairs(matrix: Array, count: int = 100) -> Array:
+    """Return (count, 2) indices of the highest pairs of a symmetric matrix, highest first, each once."""
+    pairs = np.column_stack(np.triu_indices(len(matrix), 1))
+    pairs = pairs[np.isfinite(matrix[tuple(pairs.T)])]
+    return pairs[np.argsort(-matrix[tuple(pairs.T)], kind="stable")[:count]]
+
+
+def node_strength(matrix: Array) -> Array:
+    """Return each node's mean over its pairs with the other nodes; NaN for a node that has none."""
+    known = np.isfinite(matrix) & ~np.eye(len(matrix), dtype=bool)
+    count = known.sum(axis=1)
+    return np.where(known, matrix, 0.0).sum(axis=1) / np.where(count, count, np.nan)

@@ -1,0 +1,152 @@
+"""Cross-spectra and coherence, as in Song et al. (2013)."""
+
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import numpy as np
+from scipy.fft import rfft, rfftfreq
+from scipy.special import gammaln
+
+from cortisource._types import Array
+from cortisource.errors import InputError
+
+Band: TypeAlias = tuple[float, float]
+BANDS: dict[str, Band] = {
+    "delta": (1, 3),
+    "theta": (4, 7),
+    "alpha": (8, 12),
+    "beta": (13, 29),
+    "gamma": (30, 70),
+}
+
+
+def frequencies(n_times: int, sfreq: float) -> Array:
+    """Return the frequency of each bin. A second that is not a whole number of samples keeps 1 Hz steps."""
+    return rfftfreq(n_times, 1 / (n_times if abs(n_times - sfreq) <= 0.5 else sfreq))
+
+
+def band_bins(n_times: int, sfreq: float, band: Band, exclude: Sequence[Band] = ()) -> Array:
+    """Return the bins above 0 Hz that lie in a band and in no excluded band, ends included."""
+    hertz = frequencies(n_times, sfreq)
+
+    def within(low: float, high: float) -> Array:
+        return (hertz >= low - 1e-9) & (hertz <= high + 1e-9)
+
+    keep = within(*band) & (hertz > 0)
+    for gap in exclude:
+        keep &= ~within(*gap)
+    return np.flatnonzero(keep)
+
+
+def tapered_spectra(epochs: Array) -> Array:
+    """Return the Fourier transform along the last axis, after removing the mean and a Hann taper."""
+    return rfft((epochs - epochs.mean(axis=-1, keepdims=True)) * np.hanning(epochs.shape[-1]))
+
+
+class CrossSpectra:
+    """Sums cross-spectra over epochs as they come, so that a long recording need not be held."""
+
+    def __init__(
+        self, n_signals: int, n_times: int, sfreq: float, bands: Sequence[Band], exclude: Sequence[Band] = ()
+    ) -> None:
+        by_band = _checked_bins(n_times, sfreq, bands, exclude)
+        self._bins = np.unique(np.concatenate(by_band))
+        self._rows = [np.searchsorted(self._bins, bins) for bins in by_band]
+        self._sums = np.zeros((len(self._bins), n_signals, n_signals), complex)
+        self.n_epochs = 0
+
+    def add(self, epochs: Array) -> None:
+        """Add (n_epochs, n_signals, n_times)."""
+        spectra = np.ascontiguousarray(tapered_spectra(epochs)[..., self._bins].T)
+        self._sums += spectra @ spectra.conj().transpose(0, 2, 1)
+        self.n_epochs += len(epochs)
+
+    def coherence(self) -> Array:
+        """Return (n_bands, n_signals, n_signals), as `coherence` does."""
+        _check_count(self.n_epochs)
+        return np.array(
+            [sum(_normalised(self._sums[row]) for row in rows) / len(rows) for rows in self._rows]
+        )
+
+
+def coherence(epochs: Array, sfreq: float, *, bands: Sequence[Band], exclude: Sequence[Band] = ()) -> Array:
+    """Return the magnitude coherence |S_xy| / √(S_xx S_yy) of every pair, averaged over each band's bins.
+
+    Parameters
+    ----------
+    epochs : (n_epochs, n, n_times)
+        At least two. Each loses its mean and gets a Hann taper; spectra are summed over epochs.
+    bands
+        ``(low, high)`` in Hz, ends included. A band ends at half the sampling rate.
+    exclude
+        Bands whose bins are left out, such as ``(59, 61)`` for mains.
+
+    Returns
+    -------
+    (n_bands, n, n)
+        NaN in the row and column of a constant signal.
+    """
+    epochs = np.asarray(epochs)
+    if epochs.ndim != 3 or np.iscomplexobj(epochs) or not np.isfinite(epochs).all():
+        raise InputError(
+            "epochs", "they are not finite real numbers on three axes", "Give (n_epochs, n, n_times)"
+        )
+    _check_count(len(epochs))
+    by_band = _checked_bins(epochs.shape[-1], sfreq, bands, exclude)
+    spectra = tapered_spectra(epochs.astype(float, copy=False))
+    spectra[:, ~np.ptp(epochs, axis=-1).any(axis=0)] = 0
+    result = np.zeros((len(by_band), epochs.shape[1], epochs.shape[1]))
+    for total, bins in zip(result, by_band, strict=True):
+        for index in bins:
+            at_bin = np.ascontiguousarray(spectra[..., index])
+            total += _normalised(at_bin.T @ at_bin.conj())
+        total /= len(bins)
+    return result
+
+
+def chance_coherence(n_epochs: int) -> float:
+    """Return the mean coherence of independent Gaussian signals: Γ(N) Γ(3/2) / Γ(N + 1/2) ≈ √(π / 4N)."""
+    return float(np.exp(gammaln(n_epochs) + gammaln(1.5) - gammaln(n_epochs + 0.5)))
+
+
+def leakage_coherence(mixing: Array, n_epochs: int, *, seed: int = 0, draws: int = 200) -> Array:
+    """Return the mean coherence over `n_epochs` of signals that mix independent Gaussian sources.
+
+    `mixing` is (n_signals, n_sources). The mixture is instantaneous, so the result holds in every band.
+    """
+    variance, directions = np.linalg.eigh(mixing @ mixing.T)
+    factor = directions * np.sqrt(np.maximum(variance, 0.0))
+    random, n = np.random.default_rng(seed), len(factor)
+    # More epochs scatter less, so they need fewer draws.
+    draws = int(np.clip(20_000 // n_epochs, 1, draws))
+    total = np.zeros((n, n))
+    for _ in range(draws):
+        spectra = factor @ random.standard_normal((n, 2 * n_epochs)).view(complex)
+        total += _normalised(spectra @ spectra.conj().T)
+    return total / draws
+
+
+def _normalised(cross: Array) -> Array:
+    amplitude = np.sqrt(cross.diagonal().real)
+    amplitude[amplitude == 0] = np.nan
+    return np.minimum(np.abs(cross) / np.outer(amplitude, amplitude), 1.0)
+
+
+def _check_count(n_epochs: int) -> None:
+    if n_epochs < 2:
+        raise InputError("epochs", "the coherence of one epoch is 1 everywhere", "Give at least two epochs")
+
+
+def _checked_bins(n_times: int, sfreq: float, bands: Sequence[Band], exclude: Sequence[Band]) -> list[Array]:
+    if not 0 < sfreq < np.inf or n_times < 4:
+        raise InputError(
+            "epochs", f"they have {n_times} samples at {sfreq} Hz", "Give longer ones, and a rate"
+        )
+    if not len(bands):
+        raise InputError("bands", "there are none", "Give at least one (low, high) in Hz")
+    by_band = [band_bins(n_times, sfreq, band, exclude) for band in bands]
+    for (low, high), bins in zip(bands, by_band, strict=True):
+        if not len(bins):
+            cause = f"{low:g}–{high:g} Hz holds no frequency of {n_times} samples at {sfreq:g} Hz"
+            raise InputError("bands", cause, "Give (low, high) below half the sampling rate")
+    return by_band
