@@ -215,6 +215,11 @@ class Recording:
             _reader=lambda trial, first, stop: self._reader(trial, first, stop)[rows],
         )
 
+    def _gaps(self) -> list[tuple[int, int]]:
+        """Return the gaps from which `good_spans` gives the spans of this recording."""
+        edges = [0, *self.spans.ravel().tolist(), self.n_times]
+        return list(zip(edges[::2], edges[1::2], strict=True))
+
 
 def good_spans(n_times: int, gaps: Sequence[tuple[int, int]] | Array) -> Array:
     """Return what is left of ``0:n_times`` between the gaps. A gap of no length still cuts."""
@@ -224,9 +229,3 @@ def good_spans(n_times: int, gaps: Sequence[tuple[int, int]] | Array) -> Array:
             spans.append((position, first))
         position = max(position, stop)
     return np.array(spans, dtype=np.int64).reshape(-1, 2)
-
-
-def gaps_of(recording: Recording) -> list[tuple[int, int]]:
-    """Return the gaps from which `good_spans` gives the spans of this recording."""
-    edges = [0, *recording.spans.ravel().tolist(), recording.n_times]
-    return list(zip(edges[::2], edges[1::2], strict=True))

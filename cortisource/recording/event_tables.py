@@ -1,0 +1,192 @@
+"""Tables of events, with times in seconds, milliseconds, samples or on a clock."""
+
+import re
+from dataclasses import replace
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+
+from cortisource._text import Row, Table, heading_key, is_missing, is_number, listing, read_table
+from cortisource._types import Array
+from cortisource.errors import InputError
+from cortisource.recording.model import Mark, Recording
+
+_TIMES = ("onset", "time", "times", "onsettime", "start", "starttime", "peak", "peaktime", "spiketime", "t")
+_SECONDS = ("s", "sec", "secs", "seconds")
+_COLUMNS = {
+    "time": [*_TIMES, *(stem + unit for stem in (*_TIMES, "latency", "") for unit in _SECONDS), "timestamp"],
+    "milliseconds": [stem + unit for stem in (*_TIMES, "latency", "") for unit in ("ms", "msec")],
+    "clock": ["clock", "clocktime", "timeofday", "datetime"],
+    "elapsed": ["elapsed", "elapsedtime"],
+    "sample": [stem + unit for stem in ("", *_TIMES) for unit in ("sample", "samples")],
+    "latency": ["latency"],
+    "duration": ["duration", *("duration" + unit for unit in _SECONDS)],
+    "name": [
+        "trialtype",
+        "type",
+        "eventtype",
+        "label",
+        "description",
+        "event",
+        "annotation",
+        "name",
+        "value",
+    ],
+}
+_CLOCK = re.compile(
+    r"(?:(?P<date>\d{4}-\d\d-\d\d)[t ])?(?:(?P<h>\d{1,3}):)?(?P<m>\d{1,3}):(?P<s>[0-5]\d(?:[.,]\d+)?)"
+    r" ?(?:(?P<half>[ap])\.?m\.?)?",
+    re.IGNORECASE,
+)
+_DAY = 86400.0
+
+
+def read_event_table(recording: Recording, path: Path) -> list[Mark]:
+    """Return a mark for each row that has a time."""
+    table = read_table(path, _COLUMNS)
+    if not table.header:
+        table = _headless(table)
+    unit = next(
+        (key for key in ("time", "milliseconds", "elapsed", "clock", "sample") if key in table.columns), None
+    )
+    if unit is None:
+        raise InputError(
+            path,
+            "its latency column has no unit" if "latency" in table.columns else "it has no column of times",
+            "Name that column onset (seconds), onset_ms or sample",
+        )
+    cells = table.strings(unit)
+    if unit in ("time", "elapsed", "clock") and any(":" in cell for cell in cells):
+        onsets = _clock_times(recording, table, unit)
+    elif unit == "clock":
+        raise InputError(path, "its clock times are plain numbers", "Write them as 14:05:31.250")
+    elif unit == "sample":
+        zero = 0 if table.header else recording._first_sample
+        onsets = (table.numbers(unit) - zero) / recording.sfreq
+    else:
+        onsets = table.numbers(unit) / (1e3 if unit == "milliseconds" else 1.0)
+
+    durations = np.zeros(len(cells))
+    if "duration" in table.columns and not any(":" in cell for cell in table.strings("duration")):
+        durations = np.nan_to_num(table.numbers("duration")) / (1e3 if unit == "milliseconds" else 1.0)
+    names = table.strings("name") if "name" in table.columns else [""] * len(cells)
+    # A column such as "event" that numbers the rows names no kinds.
+    if len(names) > 2 and names == [str(n + 1) for n in range(len(names))] and "sample" not in table.columns:
+        names = [""] * len(cells)
+    return [
+        Mark(float(onset), float(duration), "" if is_missing(name) else name)
+        for onset, duration, name in zip(onsets, durations, names, strict=True)
+        if np.isfinite(onset)
+    ]
+
+
+def _headless(table: Table) -> Table:
+    """Without a header, a table is MNE's three integers, or times with a name beside them or not."""
+    timed = [
+        i for i, row in enumerate(table.rows) if is_number(row.cells[0]) or _CLOCK.fullmatch(row.cells[0])
+    ]
+    rows = table.rows[timed[0] :] if timed else ()
+    widths = {len(row.cells) for row in rows}
+    numeric = all(is_number(cell) for row in rows for cell in row.cells)
+    title = heading_key(" ".join(table.rows[timed[0] - 1].cells)) if timed and timed[0] else ""
+    if (
+        numeric
+        and widths in ({3}, {4})
+        and all(row.cells[0].isdigit() and row.cells[-1].isdigit() for row in rows)
+    ):
+        # MNE's older files start with a row for the first sample, whose event is 0.
+        rows = tuple(row for row in rows if row.cells[-1] != "0")
+        if not title and (widths == {3} or table.path.suffix.lower() == ".eve"):
+            return replace(table, rows=rows, columns={"sample": 0, "name": -1})
+    elif rows and not any(is_number(cell) for row in rows for cell in row.cells[1:]):
+        if not re.search(r"(ms|sample|samples|min|minutes)$", title):
+            return replace(table, rows=rows, columns={"time": 0, "name": 1})
+    raise InputError(
+        table.path,
+        "it has no header that says which column holds the times, and in which unit",
+        "Add a header row with onset (seconds), onset_ms or sample",
+    )
+
+
+def _clock_times(recording: Recording, table: Table, unit: str) -> Array:
+    """Read hours, minutes and seconds as time of day or as time since the start, whichever alone fits."""
+    seconds = np.full(len(table.rows), np.nan)
+    clock = recording._clock
+    midnight = clock.replace(hour=0, minute=0, second=0, microsecond=0) if clock else None
+    dated = False
+    for index, (row, cell) in enumerate(zip(table.rows, table.strings(unit), strict=True)):
+        if is_missing(cell):
+            continue
+        parts = _CLOCK.fullmatch(" ".join(cell.split()))
+        if not parts or (parts["h"] and int(parts["m"]) > 59):
+            raise _not_a_time(table, row, cell)
+        hours = int(parts["h"] or 0)
+        if parts["half"]:
+            hours, unit = hours % 12 + 12 * (parts["half"].lower() == "p"), "clock"
+        if not parts["h"]:
+            # 14:05 may be a time of day without its seconds, which is too coarse for an event.
+            if unit == "clock" or (
+                unit == "time" and parts["s"].isdigit() and _fits_as_clock(recording, parts)
+            ):
+                raise _not_a_time(table, row, cell)
+            unit = "elapsed"
+        seconds[index] = 3600 * hours + 60 * int(parts["m"]) + float(parts["s"].replace(",", "."))
+        if parts["date"] == "1970-01-01":
+            # MNE's way of writing time since the start.
+            unit = "elapsed"
+        elif parts["date"]:
+            unit, dated = "clock", True
+            try:
+                day = datetime.fromisoformat(parts["date"])
+            except ValueError:
+                raise _not_a_time(table, row, cell) from None
+            seconds[index] += (day - (midnight or day)).total_seconds()
+    if unit == "elapsed":
+        return seconds
+
+    end = recording.start + recording.duration
+    fitting = int((seconds < end).sum())
+    if clock is None or midnight is None:
+        if unit == "time" and fitting:
+            return seconds
+        raise InputError(
+            table.path,
+            "it gives times of day, but the recording has no start time or has pauses of unknown length",
+            "Give seconds from the start of the recording",
+        )
+    of_day = seconds - (clock - midnight).total_seconds()
+    if not dated:
+        of_day %= _DAY
+    fitting_of_day = int((of_day < end).sum())
+    if unit == "time" and fitting and fitting_of_day and not np.allclose(of_day, seconds, equal_nan=True):
+        raise InputError(
+            table.path,
+            f"its times may be times of day (the recording starts at {clock:%H:%M:%S}) or time since the start",
+            "Name the column clock or elapsed",
+        )
+    if unit == "time" and fitting:
+        return seconds
+    if not dated and (of_day + _DAY < end).any():
+        raise InputError(
+            table.path,
+            "its times of day occur twice in this recording",
+            "Add the date, as in 2024-03-01 14:05:31",
+        )
+    return of_day
+
+
+def _fits_as_clock(recording: Recording, parts: re.Match[str]) -> bool:
+    clock = recording._clock
+    if clock is None or int(parts["m"]) > 23 or (clock.hour, clock.minute) == (0, 0):
+        return False
+    minutes = (60 * (int(parts["m"]) - clock.hour) + int(parts["s"]) - clock.minute) % 1440
+    return 60 * minutes < recording.start + recording.duration
+
+
+def _not_a_time(table: Table, row: Row, cell: str) -> InputError:
+    return table.error(
+        row,
+        f"'{listing([cell])}' is not a time that can be read in only one way",
+        "Write it as seconds, as 14:05:31.250 or as 2024-03-01 14:05:31.250",
+    )

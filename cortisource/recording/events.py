@@ -1,0 +1,165 @@
+"""Events from a recording's marks or from a file, and the epochs around them."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import mne
+import numpy as np
+
+from cortisource._text import fold, listing
+from cortisource._types import Array
+from cortisource.errors import InputError
+from cortisource.recording.event_tables import read_event_table
+from cortisource.recording.model import Mark, Recording, good_spans
+
+_FILE = re.compile(r"\.(tsv|csv|txt|eve|evt|fif|gz|xlsx?)$", re.IGNORECASE)
+
+
+def read_events(recording: Recording, source: str | Path, *, condition: str | None = None) -> Array:
+    """Return the rising, distinct times of events, in seconds on the recording's time axis.
+
+    Parameters
+    ----------
+    source
+        The name of marks or triggers in the recording, in which ``*`` stands for any text; or a table or
+        MNE event file.
+    condition
+        Which rows of a file that has several kinds; by default the condition of the recording.
+    """
+    if recording.kind != "continuous":
+        raise InputError(
+            recording.source,
+            f"it is {'an average' if recording.kind == 'average' else 'cut into epochs'} already",
+            "Leave out --events; --condition, --tmin and --tmax choose within it",
+        )
+    name = str(source)
+    own = _matching(recording.marks, name) if not isinstance(source, Path) or not _is_file(name) else []
+    if not own and (_is_file(name) or _FILE.search(name)):
+        marks = read_marks(recording, Path(source))
+        if not marks:
+            raise InputError(source, "it lists no events", "Give one row for each event")
+        condition = condition or recording.condition
+        if condition is not None and any(mark.name for mark in marks):
+            marks = _one_kind(marks, condition, name, "--condition")
+        elif len({fold(mark.name) for mark in marks}) > 1:
+            raise InputError(
+                source,
+                f"it has several kinds of event: {_kinds(marks)}",
+                "Choose one with --condition, or all with --condition '*'",
+            )
+    else:
+        marks = _one_kind(
+            own or [*recording.marks, *recording._triggers()], name, recording.source, "--events"
+        )
+
+    times = np.unique([mark.onset for mark in marks])
+    end = recording.start + recording.duration
+    if not ((times >= recording.start) & (times < end)).any():
+        raise InputError(
+            source,
+            f"its events lie from {times[0]:g} to {times[-1]:g} s, all outside {recording.start:g} to {end:g} s",
+            "Give seconds from the start of this recording, or name the unit in the header, as in onset_ms",
+        )
+    return times
+
+
+def read_marks(recording: Recording, path: Path) -> list[Mark]:
+    """Return all the rows of an event file."""
+    if not path.name.lower().endswith((".fif", ".fif.gz")) or not path.is_file():
+        return read_event_table(recording, path)
+    try:
+        if "annot" in path.name:
+            notes = mne.read_annotations(path)
+            # Annotations with a time of origin count from the start of the acquisition, not of the file.
+            zero = recording._first_sample / recording.sfreq if notes.orig_time else 0.0
+            return [Mark(note["onset"] - zero, note["duration"], note["description"]) for note in notes]
+        events = mne.read_events(path, verbose="error")
+    except (ValueError, OSError, TypeError, AttributeError):
+        raise InputError(path, "it holds no MNE events", "Give an -eve.fif or -annot.fif file") from None
+    return [
+        Mark((sample - recording._first_sample) / recording.sfreq, 0.0, str(code))
+        for sample, _, code in events
+    ]
+
+
+def cut_epochs(recording: Recording, events: Array, tmin: float, tmax: float) -> Recording:
+    """Return the epochs from `tmin` up to, but without, `tmax` around the sample nearest each event.
+
+    They are read when asked for. Events too near an edge or a gap are left out and counted in ``dropped``.
+    """
+    if recording.kind != "continuous":
+        raise InputError(recording.source, "it is not continuous", "Cut epochs from continuous EEG")
+    offset, length = round(tmin * recording.sfreq), round((tmax - tmin) * recording.sfreq)
+    if length < 1:
+        raise InputError("tmax", f"an epoch from {tmin:g} to {tmax:g} s has no samples", "Raise tmax")
+    events = np.asarray(events, dtype=np.float64)
+    firsts = np.rint((events - recording.start) * recording.sfreq).astype(np.int64) + offset
+    inside = (firsts >= 0) & (firsts + length <= recording.n_times)
+    span = np.searchsorted(recording.spans[:, 0], firsts, side="right") - 1
+    kept = inside & (span >= 0) & (firsts + length <= recording.spans[span, 1])
+    dropped = {"edge": int((~inside).sum()), "gap": int((inside & ~kept).sum())}
+    why = f"{dropped['edge']} too near an edge or outside, {dropped['gap']} across a pause or bad span"
+    if not kept.any():
+        raise InputError(
+            recording.source,
+            f"no event has good EEG from {tmin:g} to {tmax:g} s around it in these {recording.duration:.4g} s ({why})",
+            "Give other events or a longer recording",
+        )
+    firsts = firsts[kept]
+    lost = (f"{(~kept).sum()} of {len(kept)} events were left out: {why}.",) if not kept.all() else ()
+    return replace(
+        recording,
+        kind="epochs",
+        start=offset / recording.sfreq,
+        n_times=length,
+        n_trials=len(firsts),
+        spans=good_spans(length, []),
+        marks=(),
+        events=events[kept],
+        dropped=dropped,
+        warnings=recording.warnings + lost,
+        _reader=lambda trial, a, b: recording.read(firsts[trial] + a, firsts[trial] + b),
+        _triggers=tuple,
+    )
+
+
+def _is_file(name: str) -> bool:
+    try:
+        return Path(name).is_file()
+    except OSError:
+        return False
+
+
+def _matching(marks: Sequence[Mark], name: str) -> list[Mark]:
+    """Match the whole name, else one of its ``/`` parts, else a pattern. Never a substring: "no spike"."""
+    wanted = fold(name)
+    pattern = re.compile(".*".join(map(re.escape, re.split(r"\*+", wanted))))
+    for test in (
+        lambda label: label == wanted,
+        lambda label: wanted.replace(" ", "") in label.replace(" ", "").split("/"),
+        lambda label: any(map(pattern.fullmatch, [label, *label.split("/")])),
+    ):
+        if names := {label for label in {mark.name for mark in marks} if test(fold(label))}:
+            return [mark for mark in marks if mark.name in names]
+    return []
+
+
+def _one_kind(marks: Sequence[Mark], name: str, source: str, option: str) -> list[Mark]:
+    found = _matching(marks, name)
+    shown = listing([name])
+    if not found:
+        remedy = f"Give {option} one of {_kinds(marks)}" if marks else "It has no marks at all: give a table"
+        raise InputError(source, f"it has no events named '{shown}'", remedy)
+    # Net Station events of one code, and MNE's tags, differ only after the slash and belong together.
+    if "*" not in name and len({fold(mark.name).partition("/")[0] for mark in found}) > 1:
+        raise InputError(
+            source, f"'{shown}' matches {_kinds(found)}", f"Give {option} one in full, or '*{shown}' for all"
+        )
+    return found
+
+
+def _kinds(marks: Sequence[Mark]) -> str:
+    return listing((f"'{name}' ({n})" for name, n in Counter(mark.name for mark in marks).most_common()), 30)

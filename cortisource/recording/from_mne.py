@@ -1,0 +1,261 @@
+"""Recordings from MNE's objects. Of their headers only channels, positions and the start time are kept."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import datetime, timedelta
+from typing import Any
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+
+from cortisource._text import fold, listing
+from cortisource._types import Array
+from cortisource.errors import InputError
+from cortisource.recording.model import Digitised, Mark, Recording, good_spans
+
+_FIDUCIALS = {FIFF.FIFFV_POINT_NASION: "nasion", FIFF.FIFFV_POINT_LPA: "lpa", FIFF.FIFFV_POINT_RPA: "rpa"}
+_JOIN = re.compile(r"boundary|edge\b.*|new segment/.*|dc correction/.*")
+_BAD = re.compile(r"(comment/)?bad.*")
+
+
+def from_raw(raw: mne.io.BaseRaw, source: str) -> Recording:
+    """Return continuous EEG that stays in its file."""
+    picks, fields = _channels(raw.info, source)
+    notes = raw.annotations
+    marks = [
+        Mark(float(onset - raw.first_time), float(duration), str(name))
+        for onset, duration, name in zip(notes.onset, notes.duration, notes.description, strict=True)
+    ]
+    recording = Recording(
+        kind="continuous",
+        n_times=int(raw.n_times),
+        spans=good_spans(raw.n_times, []),
+        _reader=lambda _, first, stop: raw.get_data(picks, first, stop, verbose="error"),
+        _triggers=lambda: _triggers(raw),
+        _clock=_local_start(raw),
+        _first_sample=int(raw.first_samp),
+        **fields,
+    )
+    return with_marks(recording, anonymous(marks, raw.info))
+
+
+def from_evokeds(evokeds: Sequence[mne.Evoked], source: str, condition: str | None) -> Recording:
+    """Return the average of one condition."""
+    evokeds = [evoked for evoked in evokeds if evoked.kind == "average"]
+    labels = [evoked.comment or "" for evoked in evokeds]
+    index = choose_condition(labels, condition, source)
+    evoked = evokeds[index]
+    picks, fields = _channels(evoked.info, source)
+    data = evoked.data[picks]
+    return Recording(
+        kind="average",
+        start=float(evoked.times[0]),
+        n_times=data.shape[1],
+        spans=good_spans(data.shape[1], []),
+        n_averaged=max(1, round(evoked.nave)),
+        condition=anonymous([Mark(0, 0, labels[index])], evoked.info)[0].name or None,
+        _reader=lambda _, first, stop: data[:, first:stop],
+        **fields,
+    )
+
+
+def from_epochs(epochs: mne.BaseEpochs, source: str, condition: str | None) -> Recording:
+    """Return the epochs of one condition, or all of them."""
+    picks, fields = _channels(epochs.info, source)
+    label_of = {code: label for label, code in epochs.event_id.items()}
+    trials, warnings = choose_trials([label_of[code] for code in epochs.events[:, 2]], condition, source)
+    fields["warnings"] += warnings
+
+    def read(trial: int, first: int, stop: int) -> Array:
+        return epochs.get_data(picks, item=[trials[trial]], verbose="error")[0, :, first:stop]
+
+    return Recording(
+        kind="epochs",
+        start=float(epochs.times[0]),
+        n_times=len(epochs.times),
+        n_trials=len(trials),
+        spans=good_spans(len(epochs.times), []),
+        condition=condition,
+        _reader=read,
+        **fields,
+    )
+
+
+def as_segments(
+    recording: Recording, firsts: Sequence[int], n_times: int, start: float, **fields: Any
+) -> Recording:
+    """Return the trials of a file that stores them one after another as if they were continuous."""
+    return replace(
+        recording,
+        start=start,
+        n_times=n_times,
+        n_trials=len(firsts),
+        spans=good_spans(n_times, []),
+        marks=(),
+        _reader=lambda trial, a, b: recording._reader(0, firsts[trial] + a, firsts[trial] + b),
+        _triggers=tuple,
+        **fields,
+    )
+
+
+def with_marks(recording: Recording, marks: Sequence[Mark]) -> Recording:
+    """Add marks, and cut the spans at those that mark a join, a pause or bad data."""
+    gaps, clock = recording._gaps(), recording._clock
+    for onset, duration, name in marks:
+        first = (onset - recording.start) * recording.sfreq
+        if _JOIN.fullmatch(fold(name)):
+            # EEGLAB puts a boundary half a sample early, and its duration is that of the data removed.
+            gaps.append((int(np.ceil(first - 0.1)),) * 2)
+            if first > 1 and not fold(name).startswith("dc"):
+                clock = None
+        elif _BAD.fullmatch(fold(name)):
+            gaps.append((int(np.ceil(first - 0.1)), int(np.ceil(first + duration * recording.sfreq - 0.1))))
+    spans = good_spans(recording.n_times, gaps)
+    return replace(recording, marks=tuple(sorted([*recording.marks, *marks])), spans=spans, _clock=clock)
+
+
+def anonymous(marks: Sequence[Mark], info: mne.Info) -> list[Mark]:
+    """Blank the patient's name and birth date, as the header gives them, in the text of marks."""
+    subject = info["subject_info"] or {}
+    names = " ".join(str(subject.get(f"{part}_name") or "") for part in ("first", "middle", "last"))
+    secrets = re.findall(r"[^\W\d_]{3,}", names)
+    if born := subject.get("birthday"):
+        secrets += [
+            born.strftime(form) for form in ("%Y-%m-%d", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%d-%b-%Y")
+        ]
+    if not secrets:
+        return list(marks)
+    pattern = re.compile(rf"(?<![^\W_])({'|'.join(map(re.escape, secrets))})(?![^\W_])", re.IGNORECASE)
+    # The marks that make gaps must keep their meaning whatever the patient is called.
+    return [
+        mark._replace(name=mark.name[:3] + pattern.sub("…", mark.name[3:]))
+        if fold(mark.name).startswith("bad")
+        else mark._replace(name=pattern.sub("…", mark.name))
+        for mark in marks
+    ]
+
+
+def choose_condition(labels: Sequence[str], condition: str | None, source: str) -> int:
+    """Return the one average that is meant: by its name, a part of it, or its place in the file from 1."""
+    found = list(range(len(labels)))
+    if condition is not None:
+        wanted = fold(condition)
+        found = (
+            [i for i in found if labels[i] == condition]
+            or [i for i in found if fold(labels[i]) == wanted]
+            or [i for i in found if str(i + 1) == wanted]
+            or [i for i in found if re.search(rf"(?<!\w){re.escape(wanted)}(?!\w)", fold(labels[i]))]
+        )
+    if len(found) == 1:
+        return found[0]
+    if condition is None:
+        cause = f"it holds {len(labels)} averages"
+    else:
+        cause = f"{len(found) or 'none'} of its averages match '{listing([condition])}'"
+    choices = listing((f"{i + 1} '{label}'" for i, label in enumerate(labels)), 40)
+    raise InputError(source, cause, f"Give --condition the name or number of one: {choices}")
+
+
+def choose_trials(
+    labels: Sequence[str], condition: str | None, source: str
+) -> tuple[list[int], tuple[str, ...]]:
+    """Return the epochs that have a name or one of MNE's ``/`` tags, and a warning if kinds are pooled."""
+    choices = listing((f"'{label}' ({n})" for label, n in Counter(labels).items()), 40)
+    if condition is None:
+        pooled = f"Epochs of several conditions are pooled: {choices}. Choose one with --condition."
+        return list(range(len(labels))), (pooled,) if len(set(labels)) > 1 else ()
+    tags = set(fold(condition).split("/"))
+    trials = [i for i, label in enumerate(labels) if label == condition] or [
+        i for i, label in enumerate(labels) if tags <= set(fold(label).split("/"))
+    ]
+    if not trials:
+        raise InputError(
+            source, f"it has no epochs named '{listing([condition])}'", f"Give --condition one of {choices}"
+        )
+    return trials, ()
+
+
+def digitised_in(info: mne.Info, source: str) -> Digitised | None:
+    """Return the positions of the EEG channels and the fiducials, in mm."""
+    positions = {
+        channel["ch_name"]: 1e3 * channel["loc"][:3]
+        for channel, kind in zip(info["chs"], info.get_channel_types(), strict=True)
+        if kind in ("eeg", "ecog", "seeg", "dbs") and np.isfinite(channel["loc"][:3]).all()
+        if channel["loc"][:3].any()
+    }
+    fiducials = {
+        _FIDUCIALS[point["ident"]]: 1e3 * np.array(point["r"], float)
+        for point in info["dig"] or ()
+        if point["kind"] == FIFF.FIFFV_POINT_CARDINAL and point["ident"] in _FIDUCIALS
+    }
+    # Where a file has no fiducials MNE makes some up, on the axes and all at one distance.
+    if len(fiducials) == 3 and np.ptp(np.linalg.norm(list(fiducials.values()), axis=1)) < 1e-3:
+        fiducials = {}
+    return Digitised(positions, fiducials, source) if positions else None
+
+
+def _channels(info: mne.Info, source: str) -> tuple[list[int], dict[str, Any]]:
+    """Return the EEG channels, scalp or intracranial, whichever are more, and the fields they give."""
+    types = info.get_channel_types()
+    scalp = [i for i, kind in enumerate(types) if kind == "eeg"]
+    implanted = [i for i, kind in enumerate(types) if kind in ("ecog", "seeg", "dbs")]
+    picks = max(scalp, implanted, key=len)
+    others = Counter(kind for i, kind in enumerate(types) if i not in picks)
+    summary = listing(f"{n} {kind}" for kind, n in others.items())
+    if not picks:
+        raise InputError(source, f"it has no EEG channels, only {summary}", "Give a recording with EEG")
+    names = tuple(info["ch_names"][i] for i in picks)
+    projections = [
+        projection
+        for projection in info["projs"]
+        if projection["active"]
+        and projection["kind"] != FIFF.FIFFV_PROJ_ITEM_EEG_AVREF
+        and "average eeg ref" not in projection["desc"].lower()
+        and set(projection["data"]["col_names"]) & set(names)
+    ]
+    warning = (
+        f"{len(projections)} SSP projections were applied to this EEG; the lead field does not have them."
+    )
+    return picks, {
+        "source": source,
+        "names": names,
+        "sfreq": float(info["sfreq"]),
+        "bads": tuple(name for name in names if name in info["bads"]),
+        "intracranial": picks is implanted,
+        "digitised": digitised_in(info, source),
+        "notes": (f"Channels of other types were left out: {summary}.",) if others else (),
+        "warnings": (warning,) if projections else (),
+    }
+
+
+def _local_start(raw: mne.io.BaseRaw) -> datetime | None:
+    """MNE labels local time as UTC, unless the format has a time zone."""
+    if raw.info["meas_date"] is None:
+        return None
+    start = raw.info["meas_date"].replace(tzinfo=None) + timedelta(seconds=raw.first_time)
+    if zone := re.fullmatch(r"([+-])(\d\d):?(\d\d)", raw.info["utc_offset"] or ""):
+        start += int(zone[1] + "1") * timedelta(hours=int(zone[2]), minutes=int(zone[3]))
+    return start
+
+
+def _triggers(raw: mne.io.BaseRaw) -> list[Mark]:
+    """Return every step to a value other than zero, named ``channel/value``."""
+    annotated = set(raw.annotations.description)
+    picks = [i for i in mne.pick_types(raw.info, stim=True, exclude=()) if raw.ch_names[i] not in annotated]
+    # Neuromag repeats its summed channel line by line.
+    picks = [i for i in picks if raw.ch_names[i] in ("STI 014", "STI101")] or picks
+    marks: list[Mark] = []
+    previous = np.zeros((len(picks), 1), np.int64)
+    for first in range(0, raw.n_times if picks else 0, 100_000):
+        values = np.nan_to_num(raw.get_data(picks, first, first + 100_000, verbose="error"))
+        values = np.rint(values).astype(np.int64)
+        # BioSemi reports the amplifier's state in the upper bits.
+        values[[raw.ch_names[i].lower() == "status" for i in picks]] &= 0xFFFF
+        for row, sample in np.argwhere((np.diff(values, prepend=previous) != 0) & (values != 0)):
+            name = f"{raw.ch_names[picks[row]]}/{values[row, sample]}"
+            marks.append(Mark(float((first + sample) / raw.info["sfreq"]), 0.0, name))
+        previous = values[:, -1:]
+    return marks

@@ -1,0 +1,149 @@
+"""Opening a recording: its channels sorted out and checked, its samples left in the file."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from cortisource._names import electrode_key, is_bipolar, is_eeg, other_references
+from cortisource._nets import assign
+from cortisource._text import listing
+from cortisource._types import Array
+from cortisource.errors import InputError
+from cortisource.recording.formats import open_file
+from cortisource.recording.from_mne import with_marks
+from cortisource.recording.model import Mark, Recording, good_spans
+from cortisource.recording.screening import screen
+
+MAX_CHANNELS = 2048
+MAX_DAYS = 31
+MAX_SFREQ = 100_000.0
+
+
+def read_recording(path: str | Path, *, condition: str | None = None, bads: Sequence[str] = ()) -> Recording:
+    """Open continuous, epoched or averaged EEG in any format that MNE reads.
+
+    Parameters
+    ----------
+    condition
+        Which average or which epochs. A file with several averages needs it.
+    bads
+        Channels to mark as bad, beside those that the file marks and those without a signal.
+    """
+    recording = open_file(Path(path), condition)
+    if recording.kind == "continuous":
+        recording = replace(recording, condition=condition)
+    return _checked(recording, bads)
+
+
+def make_recording(
+    data: Array, names: Sequence[str], sfreq: float, *, marks: Sequence[Mark] = (), bads: Sequence[str] = ()
+) -> Recording:
+    """Return continuous EEG from an array of (n_channels, n_times) in volts, checked like a file."""
+    data = np.asarray(data)
+    if data.ndim != 2 or len(data) != len(names):
+        raise InputError(
+            "data", f"its shape is {data.shape}, for {len(names)} names", "Give one row for each channel"
+        )
+    if repeated := [name for name, n in Counter(names).items() if n > 1]:
+        raise InputError("names", f"{listing(repeated)} is there more than once", "Give each channel its own")
+    recording = Recording(
+        source="data",
+        kind="continuous",
+        names=tuple(names),
+        sfreq=float(sfreq),
+        n_times=data.shape[1],
+        spans=good_spans(data.shape[1], []),
+        _reader=lambda _, first, stop: data[:, first:stop],
+    )
+    return _checked(with_marks(recording, marks), bads)
+
+
+def _checked(recording: Recording, bads: Sequence[str]) -> Recording:
+    _check_size(recording)
+    known = assign(bads, recording.names)
+    if unknown := [name for name in bads if name not in known and not assign([name], recording.names)]:
+        raise InputError(
+            recording.source,
+            f"it has no EEG channel {listing(unknown)} to mark as bad",
+            f"Choose among {listing(recording.names, 40)}",
+        )
+    marked = {*recording.bads, *(recording.names[index] for index in known.values())}
+    recording = replace(recording, bads=tuple(name for name in recording.names if name in marked))
+    recording = _without_repeats(_only_eeg(recording))
+    if len(recording.good) >= 2 and len(recording.spans):
+        recording = screen(recording)
+
+    if not len(recording.spans):
+        raise InputError(recording.source, "all of it is marked bad or has no values", "Review the recording")
+    if len(recording.good) < 2:
+        reasons = " ".join((*recording.notes, *recording.warnings))
+        raise InputError(
+            recording.source,
+            f"it has {len(recording.good)} usable EEG channels, and at least 2 are needed. {reasons}".strip(),
+            "Give a recording with more channels",
+        )
+    if len(recording.spans) > 1:
+        seconds = (recording.n_times - np.diff(recording.spans).sum()) / recording.sfreq
+        note = f"Pauses, joins or bad spans ({seconds:.4g} s) cut it into {len(recording.spans)} stretches."
+        recording = replace(recording, notes=(*recording.notes, note))
+    return recording
+
+
+def _check_size(recording: Recording) -> None:
+    source, remedy = recording.source, "Check the header, or export a part of the recording"
+    if not 0 < recording.sfreq <= MAX_SFREQ:
+        raise InputError(
+            source, f"its sampling rate is {recording.sfreq:g} Hz, not 0 to {MAX_SFREQ:g}", remedy
+        )
+    if len(recording.names) > MAX_CHANNELS:
+        raise InputError(
+            source, f"it has {len(recording.names)} channels; the limit is {MAX_CHANNELS}", remedy
+        )
+    if recording.duration > MAX_DAYS * 86400:
+        raise InputError(
+            source, f"it lasts {recording.duration / 86400:.0f} days; the limit is {MAX_DAYS}", remedy
+        )
+    if recording.n_times < 1 or recording.n_trials < 1:
+        raise InputError(source, "it holds no samples", "Export or copy the recording again")
+
+
+def _only_eeg(recording: Recording) -> Recording:
+    notes, warnings = recording.notes, recording.warnings
+    names = [name for name in recording.names if is_eeg(name)]
+    if others := [name for name in recording.names if not is_eeg(name)]:
+        notes += (f"Channels whose names say that they are not EEG were left out: {listing(others)}.",)
+    bipolar = is_bipolar(names)
+    if bipolar:
+        warnings += (
+            f"The channels share no reference ({listing(names, 3)}). A bipolar montage cannot be localised; "
+            "export the recording against one reference.",
+        )
+    elif derived := other_references(names):
+        notes += (f"Channels with another reference than the rest were left out: {listing(derived)}.",)
+        names = [name for name in names if name not in derived]
+    return replace(recording, bipolar=bipolar, notes=notes, warnings=warnings).pick(names)
+
+
+def _without_repeats(recording: Recording) -> Recording:
+    """Nothing tells which of two channels with one name is the electrode, so neither is used."""
+    stems = Counter(name.rpartition("-")[0] for name in recording.names)
+
+    def label(name: str) -> str:
+        # MNE tells equal labels apart as label-0, label-1.
+        stem = re.sub(r"-\d$", "", name)
+        return stem if f"{stem}-0" in recording.names and 1 < stems[stem] < 4 else name
+
+    keys = {name: electrode_key(label(name)) for name in recording.good}
+    counts = Counter(keys.values())
+    repeated = [name for name, key in keys.items() if counts[key] > 1]
+    if not repeated:
+        return recording
+    return replace(
+        recording,
+        bads=tuple(name for name in recording.names if name in repeated or name in recording.bads),
+        warnings=(*recording.warnings, f"Marked bad because they are duplicate labels: {listing(repeated)}."),
+    )
