@@ -1,8 +1,30 @@
 """Head models: tissues, cortex, patches, electrodes and the finite-element lead field."""
 
+from cortisource.headmodel.fem.conductivity import DEFAULT_CONDUCTIVITY, check_conductivity
+from cortisource.headmodel.fem.files import export_mesh
+from cortisource.headmodel.fem.mesh import TetMesh
+from cortisource.headmodel.forward import PatchLeadField, lead_field, patch_lead_field
+from cortisource.headmodel.forward_mne import make_forward
 from cortisource.headmodel.model import Cortex, Head, Patches, Tissue
 from cortisource.headmodel.store import read_head, write_head
 from cortisource.headmodel.template import make_template_head
 from cortisource.headmodel.warp import Warp
 
-__all__ = ["Cortex", "Head", "Patches", "Tissue", "Warp", "make_template_head", "read_head", "write_head"]
+__all__ = [
+    "DEFAULT_CONDUCTIVITY",
+    "Cortex",
+    "Head",
+    "PatchLeadField",
+    "Patches",
+    "TetMesh",
+    "Tissue",
+    "Warp",
+    "check_conductivity",
+    "export_mesh",
+    "lead_field",
+    "make_forward",
+    "make_template_head",
+    "patch_lead_field",
+    "read_head",
+    "write_head",
+]

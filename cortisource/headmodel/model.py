@@ -10,6 +10,7 @@ from nibabel.nifti1 import Nifti1Image
 from scipy.sparse import csr_array
 
 from cortisource._types import Array, Hemi
+from cortisource.headmodel.fem.mesh import TetMesh
 from cortisource.headmodel.warp import Warp
 
 
@@ -107,6 +108,8 @@ class Head:
         Measured checks, ready for JSON.
     warnings
         What a reader of the results should know about this head.
+    mesh
+        The head's own tetrahedra, where another tool made them. The lead field is then solved on these.
     """
 
     tissues: Nifti1Image
@@ -119,6 +122,7 @@ class Head:
     scanner_to_surface: Array
     quality: Mapping[str, Any] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    mesh: TetMesh | None = None
 
     @property
     def labels(self) -> Array:

@@ -1,0 +1,39 @@
+"""Reads and writes tetrahedral meshes."""
+
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import meshio
+import numpy as np
+
+from cortisource.errors import InputError
+from cortisource.headmodel.fem.labels import Labels
+from cortisource.headmodel.fem.mesh import TetMesh
+from cortisource.headmodel.fem.meshing import element_size, mesh_labels
+from cortisource.headmodel.model import Head
+
+
+def export_mesh(head: Any, path: str | PathLike[str], *, resolution: str | float = "default") -> TetMesh:
+    """Write the mesh on which a `Head`, a tissue image or a `TetMesh` is solved, and return it.
+
+    A ``.vtu`` file has the labels as the cell array ``tissue``. A ``.msh`` file is binary Gmsh 2.2 with the
+    labels as tags, as SimNIBS writes it. Both are in mm, in scanner RAS.
+    """
+    path, size = Path(path), element_size(resolution)
+    suffix = path.suffix.lower()
+    if suffix not in (".vtu", ".msh"):
+        raise InputError(path, "its ending names no mesh format", "End the name with .vtu or .msh")
+    if not path.parent.is_dir() or path.is_dir():
+        raise InputError(path, "no file can be made there", "Name a file in a folder that exists")
+    if isinstance(head, Head):
+        head = head.tissues if head.mesh is None else head.mesh
+    mesh = head if isinstance(head, TetMesh) else mesh_labels(Labels.of(head), size)
+    order = np.argsort(mesh.tags, kind="stable")
+    cells, tags = [("tetra", mesh.tets[order])], [mesh.tags[order].astype(np.int32)]
+    if suffix == ".vtu":
+        meshio.vtu.write(path, meshio.Mesh(mesh.nodes, cells, cell_data={"tissue": tags}))
+    else:
+        data = {"gmsh:physical": tags, "gmsh:geometrical": tags}
+        meshio.gmsh.write(path, meshio.Mesh(mesh.nodes, cells, cell_data=data), "2.2", binary=True)
+    return mesh

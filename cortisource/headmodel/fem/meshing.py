@@ -1,0 +1,82 @@
+"""From an image of tissue labels to a graded tetrahedral mesh that follows their interfaces."""
+
+from functools import partial
+
+import numpy as np
+from nibabel.affines import apply_affine, from_matvec
+from scipy import ndimage
+
+from cortisource._types import Array
+from cortisource.errors import InputError
+from cortisource.headmodel.fem.fitting import Level, fit_surface
+from cortisource.headmodel.fem.labels import Labels
+from cortisource.headmodel.fem.lattice import ROOT, graded_lattice
+from cortisource.headmodel.fem.mesh import TetMesh, tidy
+from cortisource.headmodel.grid import Grid, interpolate, resample
+from cortisource.headmodel.model import Tissue
+
+RESOLUTIONS = {"default": 2.0, "fine": 1.4}
+_RESOLUTION_RANGE = (1.0, 8.0)
+
+# From the outside in: each surface encloses its tissue and all lower labels. The value is the Gaussian width,
+# in voxels, that takes the staircase off it; the brain's surfaces have narrow folds to keep.
+_SMOOTHING = {Tissue.SCALP: 1.0, Tissue.SKULL: 1.0, Tissue.CSF: 1.0, Tissue.GREY: 0.6, Tissue.WHITE: 0.6}
+_NEAR, _FAR = 20.0, 45.0  # mm from the brain and its CSF, beyond which elements double in size, and again
+
+
+def element_size(resolution: str | float) -> float:
+    """Return the lattice step in mm that a resolution stands for."""
+    size = RESOLUTIONS.get(resolution) if isinstance(resolution, str) else resolution
+    low, high = _RESOLUTION_RANGE
+    if not isinstance(size, int | float | np.number) or isinstance(size, bool) or not low <= size <= high:
+        remedy = f'Give "default", "fine" or an element size from {low:g} to {high:g} mm'
+        raise InputError("resolution", f"{resolution!r} is not a resolution", remedy)
+    return float(size)
+
+
+def mesh_labels(labels: Labels, size: float) -> TetMesh:
+    """Return the mesh whose elements are `size` mm wide at the interfaces in and around the brain."""
+    # Meshing is done along the image's own axes, so that the pose of the head cannot change the mesh.
+    shape, spacing = (
+        np.array(labels.grid.shape),
+        labels.grid.spacing.astype(np.float32).round(4).astype(float),
+    )
+    voxels = Grid(labels.grid.shape, from_matvec(np.diag(spacing), -(shape - 1) / 2 * spacing))
+    cubes = 2 * np.ceil(shape * spacing / (2 * ROOT * size)).astype(int)
+    corner = -cubes * ROOT * size / 2
+    lattice = Grid(tuple((ROOT * cubes + 1).tolist()), from_matvec(size * np.eye(3), corner))
+
+    nodes, tets = graded_lattice(*_grading(resample(labels.values, voxels, lattice, order=0), size))
+    mesh = TetMesh(corner + size * nodes, tets, np.zeros(len(tets), np.uint8))
+    fixed, outer = np.zeros(len(nodes), bool), Tissue.AIR
+    for tissue in _SMOOTHING:
+        mesh, fixed = fit_surface(mesh, fixed, _level(labels.values, voxels, tissue), outer, tissue)
+        if outer == Tissue.AIR:
+            mesh = mesh.select(mesh.tags != Tissue.AIR)
+        outer = tissue
+    if not (mesh.tags == Tissue.GREY).any():
+        cause = f"its grey matter is too small for elements of {size:g} mm"
+        raise InputError("tissues", cause, "Check the labels, or choose a finer resolution")
+    mesh = tidy(mesh)
+    to_scanner = labels.grid.affine @ np.linalg.inv(voxels.affine)
+    tets = mesh.tets if np.linalg.det(to_scanner) > 0 else np.ascontiguousarray(mesh.tets[:, [1, 0, 2, 3]])
+    return TetMesh(np.ascontiguousarray(apply_affine(to_scanner, mesh.nodes)), tets, mesh.tags)
+
+
+def _level(values: Array, grid: Grid, tissue: Tissue) -> Level:
+    """Return a function that is positive in this tissue and in all that it encloses."""
+    inside = (values > Tissue.AIR) & (values <= tissue)
+    smooth = ndimage.gaussian_filter(inside, _SMOOTHING[tissue], output=np.float32, truncate=3)
+    return partial(interpolate, smooth - np.float32(0.5), grid)
+
+
+def _grading(values: Array, size: float) -> tuple[Array, Array]:
+    """Return the element size wanted at each lattice point, in steps, and the root cubes that hold tissue."""
+    interface = ndimage.maximum_filter(values, 3) != ndimage.minimum_filter(values, 3)
+    cranial = (values > Tissue.AIR) & (values <= Tissue.CSF)
+    distance = ndimage.distance_transform_edt(~cranial, size)
+    spacing = np.full(values.shape, ROOT, np.uint8)
+    spacing[interface | (distance < _FAR)] = 2
+    spacing[interface & (distance < _NEAR)] = 1
+    centres = (slice(ROOT // 2, None, ROOT),) * 3
+    return spacing, ndimage.maximum_filter(values, ROOT + 3)[centres] > 0
