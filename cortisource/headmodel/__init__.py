@@ -1,5 +1,6 @@
 """Head models: tissues, cortex, patches, electrodes and the finite-element lead field."""
 
+from cortisource.headmodel.electrodes import Cap, ElectrodeFit, find_electrodes, fit_electrodes, read_trans
 from cortisource.headmodel.fem.conductivity import DEFAULT_CONDUCTIVITY, check_conductivity
 from cortisource.headmodel.fem.files import export_mesh
 from cortisource.headmodel.fem.mesh import TetMesh
@@ -12,7 +13,9 @@ from cortisource.headmodel.warp import Warp
 
 __all__ = [
     "DEFAULT_CONDUCTIVITY",
+    "Cap",
     "Cortex",
+    "ElectrodeFit",
     "Head",
     "PatchLeadField",
     "Patches",
@@ -21,10 +24,13 @@ __all__ = [
     "Warp",
     "check_conductivity",
     "export_mesh",
+    "find_electrodes",
+    "fit_electrodes",
     "lead_field",
     "make_forward",
     "make_template_head",
     "patch_lead_field",
     "read_head",
+    "read_trans",
     "write_head",
 ]

@@ -1,0 +1,264 @@
+"""Finding a position for each channel, and catching a wrong file before any head is built."""
+
+import difflib
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+from nibabel.affines import apply_affine
+from scipy.spatial import KDTree
+from scipy.spatial.transform import Rotation
+
+from cortisource import _nets
+from cortisource._names import electrode_key, is_bipolar
+from cortisource._text import listing
+from cortisource._types import Array
+from cortisource.errors import InputError
+from cortisource.headmodel.electrodes import orientation
+from cortisource.headmodel.electrodes.files import read_positions
+from cortisource.headmodel.electrodes.geometry import (
+    FIDUCIALS,
+    fit_sphere,
+    head_frame,
+    plane_layout,
+    scalp_layout,
+    unit,
+)
+from cortisource.headmodel.electrodes.model import Cap
+from cortisource.recording import Digitised
+
+_MISPLACED_MM = 45.0
+
+
+def find_electrodes(
+    names: Sequence[str], *, source: str | Path | None = None, digitised: Digitised | None = None
+) -> Cap:
+    """Return the positions of these channels, matched by name.
+
+    Parameters
+    ----------
+    source
+        An electrode file or the name of a standard net. It takes precedence over `digitised`.
+    digitised
+        The recording's own positions. With neither, the standard net is found from the names.
+    """
+    if is_bipolar(names):
+        raise InputError(
+            "channels",
+            f"they share no reference, as in a bipolar montage ({listing(names, 3)})",
+            "Export the recording against one reference",
+        )
+    if source is not None:
+        return _cap(names, _read(source))
+    if digitised is not None and len(digitised.positions) >= 3:
+        return _cap(names, digitised)
+    net = _nets.guess_net(names)
+    if net is None:
+        raise InputError(
+            "channels",
+            f"the recording has no positions, and its names ({listing(names, 5)}) are not those of a standard net",
+            "Give --electrodes a file of positions or the name of the net",
+        )
+    cap = _cap(names, _read(net))
+    assumed = (
+        f"No electrode positions were given, so those of the standard net {net} were taken from the channel "
+        "names. Check that this was the net; measured positions are more accurate."
+    )
+    return replace(cap, warnings=(assumed, *cap.warnings))
+
+
+def _read(source: str | Path) -> Digitised:
+    if Path(source).exists():
+        return read_positions(Path(source))
+    name = _nets.net_named(str(source))
+    if name is None:
+        close = difflib.get_close_matches(str(source), _nets.net_names(), cutoff=0.5)
+        raise InputError(
+            source,
+            "there is no such file or standard net",
+            f"Check the path, or name a net such as {listing(close or [_nets.HYDROCEL[256], '10-20', 'biosemi64'])}",
+        )
+    net = _nets.standard_net(name)
+    labels = _nets.ten_five_labels() if name == _nets.TEN_FIVE else net.positions
+    return _Standard({label: net.positions[label] for label in labels}, net.fiducials, name)
+
+
+class _Standard(Digitised):
+    """The positions of a standard net, which need no checks of their origin."""
+
+
+def _cap(names: Sequence[str], found: Digitised) -> Cap:
+    source, warnings, notes = found.source, list(found.warnings), []
+    standard = isinstance(found, _Standard)
+    known = dict(found.positions) if standard else _usable(found, warnings)
+    labels = list(known)
+    rows = _nets.assign(names, labels)
+    points = np.array(list(known.values()))
+    # Files of numbered positions get their shape from all rows, and their meaning from the channels.
+    match = orientation.resemblance(known) if len(rows) >= 3 else None
+    scalp = len(rows) >= 3 and (standard or match is not None or orientation.is_dome(points))
+    if len(rows) < 3 or (scalp and len(rows) < len(names) / 2):
+        raise InputError(
+            source,
+            f"only {len(rows)} of the {len(names)} channels are in it: it has {listing(labels, 5)}, and the "
+            f"recording has {listing([name for name in names if name not in rows], 5)}",
+            "Give --electrodes the positions of this recording, under the same names",
+        )
+    missing = tuple(name for name in names if name not in rows)
+    if missing:
+        warnings.append(f"{len(missing)} channels have no position: {listing(missing)}.")
+    renamed = [
+        f"{name} = {labels[i]}" for name, i in rows.items() if electrode_key(name) != electrode_key(labels[i])
+    ]
+    if renamed:
+        notes.append(f"Channels were matched by their number on the net: {listing(renamed, 6)}.")
+    used = list(rows.values())
+
+    if not scalp:
+        positions = orientation.implant_unit(points) * points[used]
+        return Cap(
+            names=tuple(rows),
+            positions=positions,
+            layout=plane_layout(positions),
+            source=source,
+            template=False,
+            intracranial=True,
+            oriented_by="axes",
+            fiducials={},
+            given=positions,
+            missing=missing,
+            notes=(*notes, "The positions do not have the shape of a scalp and are taken as intracranial."),
+            warnings=tuple(warnings),
+        )
+
+    centre, radius = _sphere(points, match)
+    fiducials, oriented_by = _orient(found, points, match, centre, radius, warnings)
+    millimetres = orientation.scalp_unit(radius)
+    scale = millimetres or orientation.HEAD_RADIUS / radius
+    template = standard or orientation.is_template(scale * points, match)
+    if not millimetres and not template:
+        warnings.append(
+            f"The positions are not in m, cm or mm (radius {radius:.3g}), so their size is fitted."
+        )
+    to_head = head_frame({name: scale * point for name, point in fiducials.items()})
+    positions = apply_affine(to_head, scale * points[used])
+    if match and (far := np.array(match.names)[match.fit.errors / match.fit.scale > _MISPLACED_MM]).size:
+        warnings.append(
+            f"{listing(far)}: over {_MISPLACED_MM:g} mm from their usual place. Are labels swapped?"
+        )
+    return Cap(
+        names=tuple(rows),
+        positions=positions,
+        layout=scalp_layout(positions, apply_affine(to_head, scale * centre)),
+        source=source,
+        template=template or not millimetres,
+        intracranial=False,
+        oriented_by=oriented_by,
+        fiducials={name: apply_affine(to_head, scale * fiducials[name]) for name in FIDUCIALS},
+        given=positions if oriented_by == "fiducials" else scale * points[used] @ _nearest_axes(to_head).T,
+        landmarks=_landmarks({name: labels[i] for name, i in rows.items()}, match),
+        missing=missing,
+        notes=tuple(notes),
+        warnings=tuple(warnings),
+    )
+
+
+def _usable(found: Digitised, warnings: list[str]) -> dict[str, Array]:
+    """Leave out the points that cannot be electrodes: those far from the rest, or several in one place."""
+    labels = np.array(list(found.positions))
+    points = np.array(list(found.positions.values()), dtype=np.float64)
+    wrong = ~(np.abs(points) < 1e9).all(axis=1)
+    points[wrong] = 0.0
+    # Two names for one place, such as T3 and T7, are common. More mean "not measured".
+    wrong |= KDTree(points).query_ball_point(points, 0, return_length=True) > 2
+    if (~wrong).sum() >= 3:
+        wrong[~wrong] = orientation.strays(points[~wrong])
+    if orientation.is_dome(points[~wrong]):
+        centre, radius = fit_sphere(points[~wrong])
+        wrong |= np.abs(np.log(np.maximum(np.linalg.norm(points - centre, axis=1) / radius, 1e-9))) > np.log(
+            1.7
+        )
+    if (~wrong).sum() < 3:
+        raise InputError(found.source, "it has fewer than 3 distinct positions", "Give the complete file")
+    if wrong.any():
+        warnings.append(f"Positions that cannot be on the same head were ignored: {listing(labels[wrong])}.")
+    return dict(zip(labels[~wrong].tolist(), points[~wrong], strict=True))
+
+
+def _sphere(points: Array, match: orientation.Resemblance | None) -> tuple[Array, float]:
+    """A few electrodes say little about a sphere; the net that they belong to says more."""
+    if match is None or orientation.is_dome(points):
+        return fit_sphere(points)
+    centre, radius = fit_sphere(np.array(list(_nets.standard_net(match.net).positions.values())))
+    return match.fit.apply(centre), match.fit.scale * radius
+
+
+def _orient(
+    found: Digitised,
+    points: Array,
+    match: orientation.Resemblance | None,
+    centre: Array,
+    radius: float,
+    warnings: list[str],
+) -> tuple[Mapping[str, Array], Literal["fiducials", "names", "axes"]]:
+    """Return the fiducials, measured or estimated, after checking them and the names against each other."""
+    source = found.source
+    mirrored = "Check the sign of each axis: one was probably negated, or two were swapped"
+    if match and match.mirrored:
+        raise InputError(
+            source, "the cap is mirrored: by the names, its left and right are swapped", mirrored
+        )
+    if len(found.fiducials) == 3 and orientation.plausible_fiducials(found.fiducials, centre, radius):
+        frame = head_frame(found.fiducials)
+        if match:
+            angle = Rotation.from_matrix(frame[:3, :3] @ head_frame(match.fiducials)[:3, :3].T).magnitude()
+            if np.rad2deg(angle) > 45:
+                raise InputError(
+                    source,
+                    f"its fiducials and its electrode names disagree by {np.rad2deg(angle):.0f}° about the head",
+                    "Check that LPA and RPA are not swapped or mirrored, or remove the fiducials",
+                )
+        elif (unit(points - centre) @ frame[2, :3]).mean() < 0:
+            raise InputError(source, "the cap is mirrored, or its LPA and RPA are swapped", mirrored)
+        return found.fiducials, "fiducials"
+    if len(found.fiducials) == 3:
+        warnings.append(
+            "The fiducials are not on the same head as the electrodes (another unit?) and were ignored."
+        )
+    if match:
+        return match.fiducials, "names"
+    if (fiducials := orientation.fiducials_from_axes(points)) is None:
+        raise InputError(
+            source,
+            "it has neither fiducials nor standard names to tell where the nose is, and its axes do not point "
+            "right, forward and up",
+            "Add rows for Nasion, LPA and RPA",
+        )
+    warnings.append(
+        "The electrodes have neither fiducials nor standard names, so x was taken to point right and y forward. "
+        "A mirrored or reversed cap would go unnoticed: check the picture, or add Nasion, LPA and RPA."
+    )
+    return fiducials, "axes"
+
+
+def _nearest_axes(to_head: Array) -> Array:
+    """Return the exchange of axes that comes nearest to this rotation."""
+    turns = np.rint(Rotation.create_group("O").as_matrix())
+    return turns[np.einsum("nij,ij->n", turns, to_head[:3, :3]).argmax()]
+
+
+def _landmarks(label_of: Mapping[str, str], match: orientation.Resemblance | None) -> dict[str, Array]:
+    """Return the MNI position of the electrodes that sit at places of the 10-20 system."""
+    if match is None:
+        return {}
+    size = next((size for size, net in _nets.HYDROCEL.items() if net == match.net), None)
+    if size:
+        # The other equivalents are the nearest sensors to a place, up to 2 cm away; the vertex is measured.
+        numbers = _nets.hydrocel_numbers(list(label_of.values()), size)
+        label_of = {name: "Cz" for name, label in label_of.items() if numbers.get(label) == size + 1}
+    elif _nets.guess_net(match.names) != _nets.TEN_FIVE:
+        return {}
+    places = _nets.positions_on(_nets.TEN_FIVE, list(label_of.values()))
+    return {name: places[label] for name, label in label_of.items() if label in places}
