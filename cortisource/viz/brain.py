@@ -1,0 +1,107 @@
+"""Maps on the inflated brain."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize, hsv_to_rgb
+from matplotlib.figure import Figure
+
+from cortisource._types import HEMIS, Array, Hemi
+from cortisource.errors import InputError
+from cortisource.headmodel.model import Cortex, Head
+from cortisource.viz import views
+from cortisource.viz.figures import label_sides, literal, new_figure
+from cortisource.viz.render import Renderer, Scene, render
+
+_PANELS = {
+    "a": views.LEFT_LATERAL,
+    "b": views.LEFT_MEDIAL,
+    "c": views.ABOVE,
+    "d": views.BELOW,
+    "e": views.RIGHT_LATERAL,
+    "f": views.RIGHT_MEDIAL,
+}
+_LAYOUT = "acde;bcdf"
+_SIDE_PIXELS, _TOP_PIXELS = (640, 460), (600, 720)
+_GAP_MM = 6.0
+
+
+def plot_brain(
+    head: Head,
+    values: Array,
+    *,
+    label: str = "",
+    top: float | None = 0.05,
+    limits: tuple[float, float] | None = None,
+    cmap: str = "plasma",
+    renderer: Renderer | None = None,
+) -> Figure:
+    """Draw a value per patch on the inflated brain from six sides, with sulci darker than gyri.
+
+    Parameters
+    ----------
+    values : (n_patches,)
+        NaN is left uncoloured.
+    label
+        The measure and its unit, for the colour bar.
+    top
+        The share of the patches to colour, from the highest down; None for all.
+    limits
+        The ends of the colour bar; by default those of the coloured values.
+    renderer
+        ``"pyvista"`` or ``"software"``; by default PyVista where OpenGL works.
+    """
+    values = np.asarray(values, float)
+    if values.shape != (len(head.patches),):
+        cause = f"their shape is {values.shape}, and the head has {len(head.patches)} patches"
+        raise InputError("values", cause, "Give one value for each patch")
+    shown = np.isfinite(values)
+    if top is not None and shown.any():
+        shown &= values >= np.quantile(values[shown], 1 - top)
+    low, high = limits or ((values[shown].min(), values[shown].max()) if shown.any() else (0, 1))
+    scale = ScalarMappable(Normalize(low, high), colormaps[cmap])
+    by_patch = np.where(shown[:, None], scale.to_rgba(values)[:, :3], np.nan)
+    figure = _draw(head, {hemi: _paint(head.cortex[hemi], by_patch) for hemi in HEMIS}, renderer)
+    figure.colorbar(scale, ax=figure.axes, location="bottom", shrink=0.4, aspect=30, label=literal(label))
+    return figure
+
+
+def plot_parcellation(head: Head, *, renderer: Renderer | None = None) -> Figure:
+    """Draw each Brodmann area in a hue, the same on both sides, and each patch in a shade of it."""
+    area = head.patches.brodmann
+    brightness = np.random.default_rng(0).uniform(0.75, 1.0, len(area))
+    by_patch = hsv_to_rgb(np.column_stack([area * 0.618034 % 1, 0.35 + 0.2 * (area % 3), brightness]))
+    return _draw(head, {hemi: _paint(head.cortex[hemi], by_patch) for hemi in HEMIS}, renderer)
+
+
+def _paint(cortex: Cortex, by_patch: Array) -> Array:
+    """Return vertex colours: that of the patch where it has one, over the shading of the folds."""
+    grey = 0.76 - 0.14 * np.tanh(cortex.sulcal_depth / 1.5)[:, None]
+    colour = np.where(cortex.patch[:, None] >= 0, by_patch[cortex.patch], np.nan)
+    return np.where(np.isnan(colour), grey, colour * (0.62 + 0.42 * grey))
+
+
+def _draw(head: Head, colours: Mapping[Hemi, Array], renderer: Renderer | None) -> Figure:
+    points = {hemi: views.upright(head, head.cortex[hemi].inflated) for hemi in HEMIS}
+    points["lh"][:, 0] -= points["lh"][:, 0].max() + _GAP_MM / 2
+    points["rh"][:, 0] -= points["rh"][:, 0].min() - _GAP_MM / 2
+    scenes = []
+    for view in _PANELS.values():
+        seen = view.project(np.concatenate([points[hemi] for hemi in view.hemis]))
+        starts = np.cumsum([0, *(len(points[hemi]) for hemi in view.hemis)])
+        faces = np.concatenate([head.cortex[h].faces + n for h, n in zip(view.hemis, starts, strict=False)])
+        size = _SIDE_PIXELS if len(view.hemis) == 1 else _TOP_PIXELS
+        seen -= (seen.min(axis=0) + seen.max(axis=0)) / 2
+        seen *= 0.96 * np.min(size / np.ptp(seen[:, :2], axis=0))
+        scenes.append(Scene(seen, faces, np.concatenate([colours[hemi] for hemi in view.hemis]), size))
+
+    figure = new_figure(11, 5.2)
+    panels = figure.subplot_mosaic(_LAYOUT, width_ratios=[1.15, 1, 1, 1.15])
+    for (key, view), picture in zip(_PANELS.items(), render(scenes, renderer), strict=True):
+        panels[key].imshow(picture)
+        panels[key].set_title(view.title, size=11)
+        panels[key].set_axis_off()
+        label_sides(panels[key], *view.sides, size=9 if len(view.hemis) == 1 else 13)
+    return figure

@@ -1,0 +1,45 @@
+"""What all pictures share: the canvas, side labels and PNG output."""
+
+import io
+
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+DPI = 110
+INK = "#20262e"
+
+
+def new_figure(width: float, height: float) -> Figure:
+    """Return a figure of this size in inches that pyplot does not know, so that it never opens a window."""
+    figure = Figure(figsize=(width, height), dpi=DPI, layout="constrained", facecolor="white")
+    FigureCanvasAgg(figure)
+    return figure
+
+
+def literal(text: str) -> str:
+    """Return users' text so that Matplotlib does not read it as mathematics."""
+    return "".join(c if c.isprintable() else "?" for c in text).replace("$", r"\$")
+
+
+def label_sides(axes: Axes, left: str, right: str, *, colour: str = INK, size: float = 11) -> None:
+    """Say in the lower corners what lies at the left and right edge of a picture."""
+    for x, text, align in ((0.01, left, "left"), (0.99, right, "right")):
+        axes.text(
+            x,
+            0.01,
+            text,
+            transform=axes.transAxes,
+            ha=align,
+            va="bottom",
+            color=colour,
+            size=size,
+            weight="bold",
+        )
+
+
+def to_png(figure: Figure) -> bytes:
+    """Return the figure as a PNG file."""
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=DPI, metadata={"Software": None})
+    return buffer.getvalue()

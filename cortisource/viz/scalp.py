@@ -1,0 +1,88 @@
+"""Values on the flat electrode layout, and waveforms."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
+from matplotlib.patches import Circle
+from scipy.interpolate import griddata
+from scipy.spatial import QhullError
+
+from cortisource._types import Array
+from cortisource.viz.figures import INK, label_sides, literal, new_figure
+
+
+def plot_scalp(
+    layout: Array, maps: Mapping[str, Array], *, label: str = "", signed: bool = False, outline: bool = True
+) -> Figure:
+    """Draw maps side by side on one colour scale, from above with the nose up.
+
+    Parameters
+    ----------
+    layout : (n, 2)
+        `Cap.layout`.
+    maps
+        A value per electrode, by title. NaN is left out.
+    signed
+        Red above zero and blue below.
+    outline
+        Draw the head and label its sides. Intracranial contacts have neither.
+    """
+    known = np.concatenate([values[np.isfinite(values)] for values in maps.values()])
+    known = known if len(known) else np.zeros(1)
+    limits = (-np.abs(known).max(), np.abs(known).max()) if signed else (known.min(), known.max())
+    figure = new_figure(min(3.0 * len(maps) + 1, 11), 3.1)
+    panels = figure.subplots(1, len(maps), squeeze=False)[0]
+    for axes, (title, values) in zip(panels, maps.items(), strict=True):
+        image = _draw_map(axes, layout, values, limits, "RdBu_r" if signed else "viridis")
+        axes.set_title(literal(title), size=10)
+        if outline:
+            draw_head_outline(axes)
+    figure.colorbar(image, ax=panels, shrink=0.75, label=literal(label))
+    return figure
+
+
+def draw_head_outline(axes: Axes) -> None:
+    """Draw the head's equator with its nose, and label the sides."""
+    axes.add_patch(Circle((0, 0), 1, fill=False, color=INK, linewidth=0.8))
+    axes.plot([-0.12, 0, 0.12], [0.99, 1.14, 0.99], color=INK, linewidth=0.8)
+    label_sides(axes, "L", "R")
+
+
+def _draw_map(axes: Axes, layout: Array, values: Array, limits: tuple[float, float], cmap: str) -> AxesImage:
+    reach, known = max(1.15, 1.05 * np.abs(layout).max()), np.isfinite(values)
+    steps = np.linspace(-reach, reach, 160)
+    try:
+        between = griddata(layout[known], values[known], tuple(np.meshgrid(steps, steps)))
+    except (QhullError, ValueError):  # too few electrodes, or all in a line
+        between = np.full((2, 2), np.nan)
+    low, high = limits
+    extent = (-reach, reach, -reach, reach)
+    image = axes.imshow(between, origin="lower", extent=extent, vmin=low, vmax=high, cmap=cmap)
+    size = min(30, 1200 / len(layout))
+    x, y = layout[known].T
+    axes.scatter(x, y, size, values[known], cmap=cmap, vmin=low, vmax=high, edgecolors=INK, linewidths=0.3)
+    axes.set_axis_off()
+    return image
+
+
+def plot_waveforms(times: Array, rows: Mapping[str, Array], moments: Mapping[str, float]) -> Figure:
+    """Draw each set of (n, n_times) waveforms on top of one another, with named moments marked."""
+    figure = new_figure(11, 0.6 + 1.9 * len(rows))
+    panels = figure.subplots(len(rows), 1, sharex=True, squeeze=False)[:, 0]
+    for axes, (label, waveforms) in zip(panels, rows.items(), strict=True):
+        crowded = len(waveforms) > 10
+        axes.plot(
+            times, waveforms.T, color=INK, linewidth=0.4 if crowded else 1.2, alpha=0.5 if crowded else 1
+        )
+        for index, (name, time) in enumerate(moments.items()):
+            axes.axvline(time, color=f"C{index}", linewidth=1, label=literal(name))
+        axes.set_ylabel(literal(label))
+        axes.margins(x=0)
+        axes.spines[["top", "right"]].set_visible(False)
+    if moments:
+        panels[0].legend(loc="upper right", frameon=False)
+    panels[-1].set_xlabel("Time (s)")
+    return figure

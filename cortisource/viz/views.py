@@ -1,0 +1,66 @@
+"""The directions from which a head is drawn. Both the picture and its side labels come from a `View`."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import polar
+
+from cortisource._types import HEMIS, Array, Hemi
+from cortisource.headmodel.model import Head
+
+_DIRECTIONS = {
+    "R": (1, 0, 0),
+    "L": (-1, 0, 0),
+    "A": (0, 1, 0),
+    "P": (0, -1, 0),
+    "S": (0, 0, 1),
+    "I": (0, 0, -1),
+}
+_OPPOSITE = dict(zip("RLAPSI", "LRPAIS", strict=True))
+_WORDS = {"R": "R", "L": "L", "A": "front", "P": "back"}
+
+
+@dataclass(frozen=True)
+class View:
+    """A parallel projection, by the anatomical letters of the picture's right and upper edges."""
+
+    title: str
+    right: str
+    up: str
+    hemis: tuple[Hemi, ...] = HEMIS
+
+    @property
+    def axes(self) -> Array:
+        """Rows: to the right, up, and towards the viewer. They are right-handed, so no view is a mirror."""
+        right, up = np.array(_DIRECTIONS[self.right], float), np.array(_DIRECTIONS[self.up], float)
+        return np.array([right, up, np.cross(right, up)])
+
+    @property
+    def sides(self) -> tuple[str, str]:
+        """The labels of the left and right edges."""
+        return _WORDS[_OPPOSITE[self.right]], _WORDS[self.right]
+
+    def project(self, points: Array) -> Array:
+        """Return upright (n, 3) points as right, up and nearness."""
+        return points @ self.axes.T
+
+
+LEFT_LATERAL = View("Left, lateral", "P", "S", ("lh",))
+RIGHT_LATERAL = View("Right, lateral", "A", "S", ("rh",))
+LEFT_MEDIAL = View("Left, medial", "A", "S", ("lh",))
+RIGHT_MEDIAL = View("Right, medial", "P", "S", ("rh",))
+ABOVE = View("From above", "R", "A")
+BELOW = View("From below", "L", "A")
+FRONT = View("From the front", "L", "S")
+FROM_LEFT = View("From the left", "P", "S")
+FROM_RIGHT = View("From the right", "A", "S")
+
+
+def upright_rotation(head: Head) -> Array:
+    """Return the rotation that turns scanner axes into anatomical ones, however the head lay."""
+    return polar(head.warp.affine[:3, :3])[0]
+
+
+def upright(head: Head, points: Array) -> Array:
+    """Return (n, 3) points of the head turned onto anatomical axes."""
+    return points @ upright_rotation(head).T
