@@ -20,12 +20,15 @@ from cortisource.headmodel.fem.conductivity import (
     check_conductivity,
     element_conductivity,
 )
-from cortisource.headmodel.fem.coupling import electrode_weights, gradient_weights
+from cortisource.headmodel.fem.coupling import GreyMatter, electrode_weights
 from cortisource.headmodel.fem.labels import Labels
 from cortisource.headmodel.fem.mesh import TetMesh, tidy
 from cortisource.headmodel.fem.meshing import element_size, mesh_labels
 from cortisource.headmodel.fem.solver import Multigrid, grounded, solve
 from cortisource.headmodel.model import Head
+
+# In mm outside a given mesh's grey matter. A head's cortex is made apart from its mesh, and strays further.
+_MAX_GAP = {"positions": 1.0, "head": 10.0}
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,6 +126,7 @@ def _field(
     """Return the (n_electrodes, n, 3) mean field of (n, m, 3) samples, which errors call `name`."""
     electrodes, size = checks.as_vectors("electrodes", electrodes, at_least=2), element_size(resolution)
     given = isinstance(conductor, TetMesh)
+    conductor = checks.check_mesh(conductor, "mesh") if given else conductor
     conductivity = check_conductivity(conductivity, conductor.tags if given else None)
     progress("Meshing the head", 0)
     if given:
@@ -135,9 +139,12 @@ def _field(
 
     progress("Assembling the finite elements", 0.2)
     contacts, distance = electrode_weights(mesh, electrodes)
+    grey = GreyMatter(mesh)
+    gap = grey.distance(samples.reshape(-1, 3))
     if given:
         checks.check_electrode_distance(distance)
-    readout = gradient_weights(mesh, samples)
+        checks.check_source_distance(gap, _MAX_GAP[name], name)
+    readout = grey.gradient_weights(samples)
     multigrid = Multigrid.of(grounded(stiffness(mesh, element_conductivity(mesh.tags, conductivity))))
     solution = solve(
         multigrid,
@@ -153,6 +160,7 @@ def _field(
         "iterations": solution.iterations,
         "residual": solution.residual,
         "max_electrode_distance_mm": float(distance.max()),
+        "max_source_distance_mm": float(gap.max()),
         "conductivities": conductivity,
     }
     return field - field.mean(axis=0), quality

@@ -16,6 +16,7 @@ from scipy.sparse import csr_array
 
 from cortisource._types import HEMIS, Array, Hemi
 from cortisource.errors import InputError
+from cortisource.headmodel.fem.mesh import TetMesh
 from cortisource.headmodel.grid import Grid
 from cortisource.headmodel.model import Cortex, Head, Patches
 from cortisource.headmodel.warp import Warp
@@ -59,6 +60,8 @@ def write_head(head: Head, folder: str | PathLike[str]) -> None:
         _write_surface(folder / f"{hemi}.mid.surf.gii", cortex.mid, cortex.faces, hemi, "Anatomical")
         _write_surface(folder / f"{hemi}.inflated.surf.gii", cortex.inflated, cortex.faces, hemi, "Inflated")
         arrays |= {f"{hemi}_patch": cortex.patch, f"{hemi}_sulcal_depth": cortex.sulcal_depth}
+    if head.mesh is not None:
+        arrays |= {f"mesh_{name}": values for name, values in vars(head.mesh).items()}
     np.savez_compressed(folder / "arrays.npz", allow_pickle=False, **arrays)
     _patch_table(patches).to_csv(folder / "patches.tsv", sep="\t", index=False)
     description = {
@@ -128,6 +131,9 @@ def _read(folder: Path) -> Head:
         scanner_to_surface=np.array(description["scanner_to_surface"]),
         quality=description["quality"],
         warnings=tuple(description["warnings"]),
+        mesh=TetMesh(*(arrays[f"mesh_{n}"] for n in ("nodes", "tets", "tags")))
+        if "mesh_tets" in arrays
+        else None,
     )
 
 

@@ -9,12 +9,13 @@ from scipy.spatial import KDTree
 
 from cortisource._types import Array
 from cortisource.errors import InputError
-from cortisource.headmodel.fem.labels import Labels
+from cortisource.headmodel.fem.labels import HEAD_SIZES, Labels
+from cortisource.headmodel.fem.mesh import TetMesh
 from cortisource.headmodel.grid import look_up
 from cortisource.headmodel.model import Tissue
 
 _MAX_ELECTRODE_DISTANCE = 10.0  # mm
-_MAX_MESH_GAP = 6.0  # mm from a source to the centre of the nearest grey element, beyond that element's size
+_MAX_TAG = 999  # SimNIBS keeps higher tags for surfaces
 _FRAME = "in millimetres, in the scanner RAS of the head"
 
 
@@ -68,3 +69,35 @@ def check_sources(labels: Labels, points: Array, name: str) -> None:
             f"(row {bad[0]}, at {where} mm, is in {found})"
         )
         raise InputError(name, cause, f"Put every source in grey matter, {_FRAME}")
+
+
+def check_source_distance(distance: Array, limit: float, name: str) -> None:
+    """Refuse sources that are more than `limit` mm outside the grey matter of a mesh."""
+    if n_far := np.count_nonzero(distance > limit):
+        cause = (
+            f"{n_far} of {len(distance)} sources are outside the grey matter of the mesh "
+            f"(row {distance.argmax()}: by {distance.max():.1f} mm or more)"
+        )
+        raise InputError(name, cause, f"Put every source in grey matter, {_FRAME}")
+
+
+def check_mesh(mesh: TetMesh, name: str) -> TetMesh:
+    """Return a mesh from elsewhere with the array types of our own, or refuse it."""
+    nodes, tets, tags = as_vectors(name, mesh.nodes, at_least=4), np.asarray(mesh.tets), np.asarray(mesh.tags)
+    remedy = "Give a whole tetrahedral head mesh in millimetres, tagged by tissue"
+    if tets.shape != (tags.size, 4) or tags.ndim != 1 or {tets.dtype.kind, tags.dtype.kind} - set("iu"):
+        raise InputError(name, "it lacks four node numbers and one tag for each tetrahedron", remedy)
+    if not (tags == Tissue.GREY).any():
+        raise InputError(name, "no tetrahedron is tagged 2, grey matter", remedy)
+    if tets.min() < 0 or tets.max() >= len(nodes):
+        raise InputError(name, "its tetrahedra name nodes that it does not have", remedy)
+    if tags.min() < 1 or tags.max() > _MAX_TAG:
+        raise InputError(
+            name, f"its tags run from {tags.min()} to {tags.max()}, not within 1 to {_MAX_TAG}", remedy
+        )
+    if not HEAD_SIZES[0] <= (size := np.ptp(nodes, axis=0).max()) <= HEAD_SIZES[1]:
+        raise InputError(name, f"it is {size:.3g} mm across", remedy)
+    mesh = TetMesh(np.ascontiguousarray(nodes), np.ascontiguousarray(tets, np.int32), tags.astype(np.int16))
+    if len(flat := np.flatnonzero(np.abs(mesh.volumes()) < 1e-12)):
+        raise InputError(name, f"tetrahedron {flat[0]} has no volume", "Mesh the head again")
+    return mesh

@@ -1,7 +1,7 @@
 """How electrodes and dipoles couple to the nodes of a mesh."""
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, vstack
 from scipy.spatial import KDTree
 
 from cortisource._types import Array
@@ -12,7 +12,7 @@ from cortisource.headmodel.model import Tissue
 _CANDIDATE_FACES = 32
 _STENCIL = 32  # grey tetrahedra around a dipole
 _RIDGE = 0.05  # damps the fitted change of the field along directions in which the stencil is thin
-_CHUNK = 4096  # dipoles at a time
+_CHUNK = 2048  # dipoles at a time
 
 
 def electrode_weights(mesh: TetMesh, electrodes: Array) -> tuple[csr_array, Array]:
@@ -39,29 +39,55 @@ def _nearest_in_triangles(corners: Array) -> tuple[Array, Array]:
     return np.take_along_axis(options, best, axis=-2)[..., 0, :], distance.min(axis=-1)
 
 
-def gradient_weights(mesh: TetMesh, samples: Array) -> csr_array:
-    """Return the (3 n, n_nodes) map from potentials to their mean gradient in V/m over (n, m, 3) points.
+class GreyMatter:
+    """The grey tetrahedra of a mesh, which alone carry sources: the gradient jumps at an interface."""
 
-    The gradient at a point comes from a straight-line fit to the gradients of the grey tetrahedra around
-    it. No other tissue takes part, because the gradient jumps at an interface.
-    """
-    grey = mesh.select(mesh.tags == Tissue.GREY)
-    centres, volumes = grey.centres(), np.abs(grey.volumes())
-    tree, count = KDTree(centres, balanced_tree=False), min(_STENCIL, len(centres))
-    points = samples.reshape(-1, 3)
-    near, weights = np.empty((len(points), count), int), np.empty((len(points), count))
-    for first in range(0, len(points), _CHUNK):
-        part = slice(first, first + _CHUNK)
-        near[part] = tree.query(points[part], range(1, count + 1))[1]
-        weights[part] = _fit_weights(centres[near[part]] - points[part, None], volumes[near[part]])
-    used, column = np.unique(near.ravel(), return_inverse=True)
-    source = np.repeat(np.arange(len(samples)), samples.shape[1] * count)
-    rows, columns = (3 * index[:, None] + np.arange(3) for index in (source, column))
-    entries = np.repeat(weights.ravel() / samples.shape[1], 3), (rows.ravel(), columns.ravel())
-    mean = csr_array(entries, (3 * len(samples), 3 * len(used)))
-    gradients = shape_gradients(grey.nodes, grey.tets[used]).transpose(0, 2, 1) / MM
-    layout = np.repeat(grey.tets[used], 3, axis=0).ravel(), np.arange(0, gradients.size + 1, 4)
-    return mean @ csr_array((gradients.ravel(), *layout), (3 * len(used), len(mesh.nodes)))
+    def __init__(self, mesh: TetMesh) -> None:
+        self._mesh = mesh.select(mesh.tags == Tissue.GREY)
+        self._centres = self._mesh.centres()
+        self._tree = KDTree(self._centres, balanced_tree=False)
+
+    def distance(self, points: Array) -> Array:
+        """Return how far (n, 3) points are outside, in mm; a little too low off an edge or a corner."""
+        distance = np.full(len(points), np.inf)
+        for count in (8, 128):  # the element that holds a point need not have one of the nearest centres
+            outside = np.flatnonzero(distance > 0)
+            for first in range(0, len(outside), _CHUNK):
+                part = outside[first : first + _CHUNK]
+                distance[part] = self._distance(points[part], self._nearest(points[part], count))
+        return distance
+
+    def gradient_weights(self, samples: Array) -> csr_array:
+        """Return the (3 n, n_nodes) map from potentials to their mean gradient in V/m over (n, m, 3) points.
+
+        The gradient at a point comes from a straight-line fit to those of the tetrahedra around it.
+        """
+        volumes = np.abs(self._mesh.volumes())
+        parts = np.array_split(samples, -(-samples[..., 0].size // _CHUNK))
+        return csr_array(vstack([self._gradient_weights(part, volumes) for part in parts if len(part)]))
+
+    def _nearest(self, points: Array, count: int) -> Array:
+        return self._tree.query(points, range(1, min(count, len(self._centres)) + 1))[1]
+
+    def _distance(self, points: Array, near: Array) -> Array:
+        tets = self._mesh.tets[near]
+        gradients = shape_gradients(self._mesh.nodes, tets.reshape(-1, 4)).reshape(*tets.shape, 3)
+        offsets = (points[:, None] - self._centres[near])[:, :, None]
+        beyond_faces = -(0.25 + np.vecdot(gradients, offsets)) / np.linalg.norm(gradients, axis=-1)
+        radii = np.linalg.norm(self._mesh.nodes[tets] - self._centres[near][:, :, None], axis=-1)
+        beyond_ball = np.linalg.norm(offsets[:, :, 0], axis=-1) - radii.max(axis=-1)
+        return np.maximum(np.maximum(beyond_faces.max(axis=-1), beyond_ball).min(axis=1), 0)
+
+    def _gradient_weights(self, samples: Array, volumes: Array) -> csr_array:
+        points = samples.reshape(-1, 3)
+        near = self._nearest(points, _STENCIL)
+        weights = _fit_weights(self._centres[near] - points[:, None], volumes[near]) / samples.shape[1]
+        tets = self._mesh.tets[near.ravel()]
+        values = shape_gradients(self._mesh.nodes, tets) * weights.reshape(-1, 1, 1) / MM
+        source = np.repeat(np.arange(len(samples)), len(tets) // len(samples))
+        rows, columns = np.broadcast_arrays(3 * source[:, None, None] + np.arange(3), tets[..., None])
+        shape = 3 * len(samples), len(self._mesh.nodes)
+        return csr_array((values.ravel(), (rows.ravel(), columns.ravel())), shape)
 
 
 def _fit_weights(offsets: Array, volumes: Array) -> Array:

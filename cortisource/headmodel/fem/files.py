@@ -1,5 +1,7 @@
 """Reads and writes tetrahedral meshes."""
 
+from contextlib import redirect_stderr
+from io import StringIO
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -8,10 +10,26 @@ import meshio
 import numpy as np
 
 from cortisource.errors import InputError
+from cortisource.headmodel.fem.checks import check_mesh
 from cortisource.headmodel.fem.labels import Labels
 from cortisource.headmodel.fem.mesh import TetMesh
 from cortisource.headmodel.fem.meshing import element_size, mesh_labels
 from cortisource.headmodel.model import Head
+
+
+def read_mesh(path: str | PathLike[str]) -> TetMesh:
+    """Read the tetrahedra of a Gmsh file, such as a SimNIBS head mesh, with their tags."""
+    path = Path(path)
+    if not path.is_file():
+        raise InputError(path, "the mesh does not exist", "Check the path")
+    remedy = "Give a whole Gmsh file of tagged tetrahedra"
+    try:
+        with redirect_stderr(StringIO()):  # meshio prints its own complaints
+            content = meshio.gmsh.read(path)
+        tets, tags = content.get_cells_type("tetra"), content.get_cell_data("gmsh:physical", "tetra")
+    except Exception as error:  # meshio fails on damaged files with errors of every type
+        raise InputError(path, "it is damaged, or holds no tagged tetrahedra", remedy) from error
+    return check_mesh(TetMesh(content.points, tets, tags), str(path))
 
 
 def export_mesh(head: Any, path: str | PathLike[str], *, resolution: str | float = "default") -> TetMesh:

@@ -14,7 +14,7 @@ from cortisource.headmodel.model import Tissue
 
 _MARGIN = 4  # voxels of air around the head
 _LEGEND = "Label it 0 air, 1 white, 2 grey, 3 CSF, 4 skull, 5 scalp"
-_HEAD_SIZES = (20, 1000)  # in mm: outside this range the affine is in another unit
+HEAD_SIZES = (20, 1000)  # in mm: outside this range the affine is in another unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,7 @@ class Labels:
         start = np.array([side.start for side in box]) - _MARGIN
         grid = Grid(pieces.shape, affine).box(start, start + values.shape)
         size = (np.subtract(values.shape, 2 * _MARGIN) * grid.spacing).max()
-        if not _HEAD_SIZES[0] <= size <= _HEAD_SIZES[1]:
+        if not HEAD_SIZES[0] <= size <= HEAD_SIZES[1]:
             raise InputError("tissues", f"the head is {size:.3g} mm across", "Give its affine in millimetres")
         return cls(values, grid)
 
