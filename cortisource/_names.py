@@ -28,9 +28,10 @@ _TEN_FIVE = re.compile(
     r"(n|fp|afp?|aff|f|ffc|fft|fcc?|ftt?|c|t|ccp|ttp|cpp?|tpp?|p|ppo|poo?|oi?|i|a|m)(z|\d\d?h?)"
 )
 _NOT_EEG = re.compile(
-    r"e[ck]g|eog|emg|^(exg|erg|aux|misc|bio|dc|sti|trig|resp|pleth|puls|photic|flash|spo2|sao2|etco2|osat"
+    r"e[ck]g|eog|emg|^(exg|erg|aux|misc|bio|dc ?\d|stim|sti ?\d{3}|trig|resp|pleth|puls|photic|flash"
+    r"|spo2|sao2|etco2|osat"
     r"|gsr|temperature|thor|abd|chest|chin|snor|airflow|accel|gyro|event|marker|status|\$)"
-    r"|^(loc|roc|heo|veo|hr|pr|eda|temp|flow|mark|mkr)\d?([-+]|$)"
+    r"|^(loc|roc|heo|veo|hr|pr|eda|temp|flow|mark|mkr|sti)([-+]|-ref|-[am][12])?$"
 )
 
 

@@ -73,8 +73,8 @@ def standard_net(name: str) -> Net:
     found = mne.channels.make_standard_montage(name).get_positions()
     return Net(
         name,
-        {label: 1e3 * position for label, position in found["ch_pos"].items()},
-        {key: 1e3 * found[key] for key in ("nasion", "lpa", "rpa") if found[key] is not None},
+        {label: 1e3 * position.astype(float) for label, position in found["ch_pos"].items()},
+        {key: 1e3 * found[key].astype(float) for key in ("nasion", "lpa", "rpa") if found[key] is not None},
     )
 
 

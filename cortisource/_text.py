@@ -165,7 +165,7 @@ class Table:
         return InputError(self.path, f"line {row.line}: {cause}", remedy)
 
     def _decimal_sign(self, cells: Sequence[str]) -> str:
-        """Settle the sign from the column, or else from the rest of the table: 1,234 alone could be either."""
+        """Settle the sign from the column, or else from the whole table: 1,234 alone could be either."""
         everything = (cell for row in self.rows for cell in row.cells)
         for evidence in (cells, everything):
             if sign := next(filter(None, map(_certain_sign, evidence)), None):

@@ -90,6 +90,7 @@ def _headless(table: Table) -> Table:
     widths = {len(row.cells) for row in rows}
     numeric = all(is_number(cell) for row in rows for cell in row.cells)
     title = heading_key(" ".join(table.rows[timed[0] - 1].cells)) if timed and timed[0] else ""
+    in_seconds = not re.search(r"(ms|sample|samples|min|minutes)$", title)
     if (
         numeric
         and widths in ({3}, {4})
@@ -99,9 +100,8 @@ def _headless(table: Table) -> Table:
         rows = tuple(row for row in rows if row.cells[-1] != "0")
         if not title and (widths == {3} or table.path.suffix.lower() == ".eve"):
             return replace(table, rows=rows, columns={"sample": 0, "name": -1})
-    elif rows and not any(is_number(cell) for row in rows for cell in row.cells[1:]):
-        if not re.search(r"(ms|sample|samples|min|minutes)$", title):
-            return replace(table, rows=rows, columns={"time": 0, "name": 1})
+    elif rows and in_seconds and not any(is_number(cell) for row in rows for cell in row.cells[1:]):
+        return replace(table, rows=rows, columns={"time": 0, "name": 1})
     raise InputError(
         table.path,
         "it has no header that says which column holds the times, and in which unit",
@@ -162,7 +162,7 @@ def _clock_times(recording: Recording, table: Table, unit: str) -> Array:
     if unit == "time" and fitting and fitting_of_day and not np.allclose(of_day, seconds, equal_nan=True):
         raise InputError(
             table.path,
-            f"its times may be times of day (the recording starts at {clock:%H:%M:%S}) or time since the start",
+            f"its times may be times of day (the EEG starts at {clock:%H:%M:%S}) or time since the start",
             "Name the column clock or elapsed",
         )
     if unit == "time" and fitting:

@@ -9,7 +9,7 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from cortisource._text import fold, listing
+from cortisource._text import fold, listing, read_text
 from cortisource._types import Array
 from cortisource.errors import InputError
 from cortisource.recording.event_tables import read_event_table
@@ -60,7 +60,7 @@ def read_events(recording: Recording, source: str | Path, *, condition: str | No
     if not ((times >= recording.start) & (times < end)).any():
         raise InputError(
             source,
-            f"its events lie from {times[0]:g} to {times[-1]:g} s, all outside {recording.start:g} to {end:g} s",
+            f"its events, {times[0]:g} to {times[-1]:g} s, are all outside {recording.start:g} to {end:g} s",
             "Give seconds from the start of this recording, or name the unit in the header, as in onset_ms",
         )
     return times
@@ -68,13 +68,14 @@ def read_events(recording: Recording, source: str | Path, *, condition: str | No
 
 def read_marks(recording: Recording, path: Path) -> list[Mark]:
     """Return all the rows of an event file."""
-    if not path.name.lower().endswith((".fif", ".fif.gz")) or not path.is_file():
+    binary = path.name.lower().endswith((".fif", ".fif.gz")) and path.is_file()
+    if not binary and not read_text(path).text.startswith("# MNE-Annotations\n# orig_time"):
         return read_event_table(recording, path)
     try:
-        if "annot" in path.name:
+        if "annot" in path.name or not binary:
             notes = mne.read_annotations(path)
             # Annotations with a time of origin count from the start of the acquisition, not of the file.
-            zero = recording._first_sample / recording.sfreq if notes.orig_time else 0.0
+            zero = recording._first_sample / recording.sfreq if notes.orig_time or not binary else 0.0
             return [Mark(note["onset"] - zero, note["duration"], note["description"]) for note in notes]
         events = mne.read_events(path, verbose="error")
     except (ValueError, OSError, TypeError, AttributeError):
@@ -105,7 +106,8 @@ def cut_epochs(recording: Recording, events: Array, tmin: float, tmax: float) ->
     if not kept.any():
         raise InputError(
             recording.source,
-            f"no event has good EEG from {tmin:g} to {tmax:g} s around it in these {recording.duration:.4g} s ({why})",
+            f"no event has good EEG from {tmin:g} to {tmax:g} s around it in these "
+            f"{recording.duration:.4g} s ({why})",
             "Give other events or a longer recording",
         )
     firsts = firsts[kept]

@@ -78,10 +78,10 @@ def _explained(path: Path) -> Iterator[None]:
         ) from None
     except Exception as error:
         # What a reader quotes may be the patient's name or birth date.
-        detail = re.sub(r"(['\"]).*\1", "…", str(error).partition("\n")[0])[:160]
+        detail = re.sub(r"(['\"]).*\1", "…", str(error).partition("\n")[0])[:160] or type(error).__name__
         raise InputError(
             path,
-            f"it is truncated, damaged or not the format that its name says ({detail or type(error).__name__})",
+            f"it is truncated, damaged or not the format that its name says ({detail})",
             f"Export or copy it again, as {_FORMATS}",
         ) from None
 
@@ -164,7 +164,9 @@ def _read_fieldtrip(path: Path, condition: str | None) -> Recording:
     first = times[0] if isinstance(times, list) else times
     info = mne.create_info(labels, (len(first) - 1) / float(first[-1] - first[0]), "eeg")
     if "avg" in structure:
-        return from_evokeds([mne.read_evoked_fieldtrip(path, info, data_name=name)], str(path), condition)
+        average = from_evokeds([mne.read_evoked_fieldtrip(path, info, data_name=name)], str(path), condition)
+        # MNE's reader starts every average at 0 s.
+        return replace(average, start=float(first[0]))
     if isinstance(times, list) and len(times) > 1:
         return from_epochs(mne.read_epochs_fieldtrip(path, info, data_name=name), str(path), condition)
     return from_raw(mne.io.read_raw_fieldtrip(path, info, data_name=name), str(path))

@@ -181,7 +181,7 @@ def choose_trials(
 def digitised_in(info: mne.Info, source: str) -> Digitised | None:
     """Return the positions of the EEG channels and the fiducials, in mm."""
     positions = {
-        channel["ch_name"]: 1e3 * channel["loc"][:3]
+        channel["ch_name"]: 1e3 * channel["loc"][:3].astype(float)
         for channel, kind in zip(info["chs"], info.get_channel_types(), strict=True)
         if kind in ("eeg", "ecog", "seeg", "dbs") and np.isfinite(channel["loc"][:3]).all()
         if channel["loc"][:3].any()

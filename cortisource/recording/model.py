@@ -174,7 +174,7 @@ class Recording:
                     yield Block(self.read(first, stop, trial=trial), times, trial)
 
     def crop(self, tmin: float | None = None, tmax: float | None = None) -> "Recording":
-        """Keep the samples from the one nearest `tmin` to the one nearest `tmax`. Times keep their meaning."""
+        """Keep the samples nearest `tmin` and `tmax` and all between. Times keep their meaning."""
         end = self.start + (self.n_times - 1) / self.sfreq
         extent = f"{self.start:.6g} to {end:.6g} s"
         low, high = self.start if tmin is None else tmin, end if tmax is None else tmax

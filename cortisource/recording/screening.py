@@ -177,7 +177,7 @@ def _level_warnings(survey: _Survey, names: Array, good: Array) -> Iterator[str]
         )
     if typical > 0.05 or 0 < typical < 1e-8:
         yield (
-            f"The signals span about {typical:.2g} V, which is not EEG: the unit is wrong or the net was off. "
+            f"The signals span {typical:.2g} V, which is not EEG: the unit is wrong or the net was off. "
             "A wrong unit changes source strength, but not locations or coherence."
         )
 
@@ -201,7 +201,7 @@ def _without_holes(recording: Recording, survey: _Survey, good: Array) -> Record
         )
     return replace(
         recording,
-        spans=good_spans(recording.n_times, [*recording._gaps(), *map(tuple, gaps)]),
+        spans=good_spans(recording.n_times, recording._gaps() + gaps),
         warnings=(
             *recording.warnings,
             f"{len(gaps)} stretches with missing values (NaN) are treated as gaps.",

@@ -85,7 +85,7 @@ def _read_headless(table: Table) -> Digitised:
     ]
     if not full:
         raise InputError(table.path, "it has no rows with a name and a position", _REMEDY)
-    # A row of other text among the positions is an error; a title or a closing remark is not.
+    # A broken row among the positions is an error; a title, a closing remark or a bare name is not.
     rows = table.rows[full[0] : full[-1] + 1]
     rows += tuple(row for row in table.rows[full[-1] + 1 :][:1] if _is_cut_short(row))
     names_last = Counter(_is_value(row.cells[-1]) for row in rows).most_common(1)[0][0] is False
@@ -93,7 +93,9 @@ def _read_headless(table: Table) -> Digitised:
 
     names, values = [], []
     for row in rows:
-        cells = row.cells
+        cells = tuple(filter(None, row.cells))
+        if len(cells) == 1 and not is_number(cells[0]):
+            continue
         if suffix == ".elp":
             cells = cells[1:] if cells[0].upper() in ("EEG", "FID", "POL", "REF") else cells
             label, numbers = cells[:1], cells[1:3]

@@ -58,7 +58,7 @@ def find_electrodes(
     if net is None:
         raise InputError(
             "channels",
-            f"the recording has no positions, and its names ({listing(names, 5)}) are not those of a standard net",
+            f"there are no positions, and the names ({listing(names, 5)}) are not those of a standard net",
             "Give --electrodes a file of positions or the name of the net",
         )
     cap = _cap(names, _read(net))
@@ -78,7 +78,7 @@ def _read(source: str | Path) -> Digitised:
         raise InputError(
             source,
             "there is no such file or standard net",
-            f"Check the path, or name a net such as {listing(close or [_nets.HYDROCEL[256], '10-20', 'biosemi64'])}",
+            f"Check the path, or name a net such as {listing(close or [_nets.HYDROCEL[256], '10-20'])}",
         )
     net = _nets.standard_net(name)
     labels = _nets.ten_five_labels() if name == _nets.TEN_FIVE else net.positions
@@ -96,9 +96,9 @@ def _cap(names: Sequence[str], found: Digitised) -> Cap:
     labels = list(known)
     rows = _nets.assign(names, labels)
     points = np.array(list(known.values()))
-    # Files of numbered positions get their shape from all rows, and their meaning from the channels.
     match = orientation.resemblance(known) if len(rows) >= 3 else None
-    scalp = len(rows) >= 3 and (standard or match is not None or orientation.is_dome(points))
+    named = match is not None and 2 * len(match.names) >= len(points)
+    scalp = len(rows) >= 3 and (standard or named or orientation.is_dome(points))
     if len(rows) < 3 or (scalp and len(rows) < len(names) / 2):
         raise InputError(
             source,
@@ -217,7 +217,7 @@ def _orient(
             if np.rad2deg(angle) > 45:
                 raise InputError(
                     source,
-                    f"its fiducials and its electrode names disagree by {np.rad2deg(angle):.0f}° about the head",
+                    f"its fiducials are turned by {np.rad2deg(angle):.0f}° against its electrode names",
                     "Check that LPA and RPA are not swapped or mirrored, or remove the fiducials",
                 )
         elif (unit(points - centre) @ frame[2, :3]).mean() < 0:
@@ -232,13 +232,13 @@ def _orient(
     if (fiducials := orientation.fiducials_from_axes(points)) is None:
         raise InputError(
             source,
-            "it has neither fiducials nor standard names to tell where the nose is, and its axes do not point "
-            "right, forward and up",
+            "it has neither fiducials nor standard names to tell where the nose is, and its axes do not "
+            "point right, forward and up",
             "Add rows for Nasion, LPA and RPA",
         )
     warnings.append(
-        "The electrodes have neither fiducials nor standard names, so x was taken to point right and y forward. "
-        "A mirrored or reversed cap would go unnoticed: check the picture, or add Nasion, LPA and RPA."
+        "The electrodes have neither fiducials nor standard names, so x was taken to point right and y "
+        "forward. A mirrored or reversed cap would go unnoticed: check the picture, or add fiducials."
     )
     return fiducials, "axes"
 

@@ -89,7 +89,7 @@ def fit_electrodes(head: Head, cap: Cap, *, trans: str | Path | Array | None = N
         )
     if median > _POOR_MM:
         warnings.append(
-            f"The electrodes fit the scalp poorly: {median:.1f} mm in the median. Check the picture of the fit, "
+            f"The electrodes fit the scalp poorly: {median:.1f} mm in the median. Check the picture, "
             "and that the positions and the MRI are of one person."
         )
     far, guessed = names[residuals > _FAR_MM].tolist(), names[scalp.completed[index]].tolist()
@@ -149,7 +149,7 @@ def _check_trans(source: str, cap: Cap, median: float, moved: float) -> list[str
 def _automatic(head: Head, cap: Cap, scalp: Scalp) -> _Pose:
     """Return the most probable pose, given the scalp, the fiducials and the places of the 10-20 system.
 
-    The scalp alone is too near a sphere to fix the rotation, and the landmarks alone are good to a centimetre.
+    The scalp is too near a sphere to fix the rotation, and the landmarks are only good to a centimetre.
     """
     anchors = np.array([cap.fiducials[name] for name in FIDUCIALS])
     targets = np.array([head.fiducials[name] for name in FIDUCIALS])

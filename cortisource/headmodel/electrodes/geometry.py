@@ -12,7 +12,7 @@ FIDUCIALS = ("nasion", "lpa", "rpa")
 
 
 class Superposition(NamedTuple):
-    """``target ≈ scale · rotation · source + shift``; `errors` are the distances left, in the target's unit."""
+    """``target ≈ scale · rotation · source + shift``; `errors` are the distances left at the target."""
 
     rotation: Array
     scale: float

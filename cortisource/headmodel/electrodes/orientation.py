@@ -72,7 +72,9 @@ def resemblance(positions: Mapping[str, Array]) -> Resemblance | None:
     first = guess_net(names) or TEN_FIVE
     found = [match for match in [_compare(first, positions)] if match]
     if not found or 2 * len(found[0].names) < len(names):
-        found += [match for net in net_names() if net != first and (match := _compare(net, positions))]
+        others = [_compare(net, positions) for net in net_names() if net != first]
+        # Among so many nets a few names will agree by chance.
+        found += [match for match in others if match and 2 * len(match.names) >= max(len(names), 16)]
     # Of the nets that explain most electrodes, the closest.
     most = max((len(match.names) for match in found), default=0)
     found = [match for match in found if len(match.names) >= 0.8 * most]
@@ -84,7 +86,9 @@ def _compare(net: str, positions: Mapping[str, Array]) -> Resemblance | None:
     if len(standard) < 4 or len(standard_net(net).fiducials) < 3:
         return None
     source, target = np.array(list(standard.values())), np.array([positions[name] for name in standard])
-    if not np.ptp(target, axis=0).any():
+    # A strip called C1 to C6 is like the row of that name, but a row says nothing about a head.
+    spread = np.linalg.svd(source - source.mean(axis=0), compute_uv=False)
+    if spread[1] < 0.4 * spread[0] or not np.ptp(target, axis=0).any():
         return None
     proper, reflected = (superpose(source, target, mirror=mirror) for mirror in (False, True))
     # Electrodes near one plane fit both ways; only a clear difference counts as a mirror image.

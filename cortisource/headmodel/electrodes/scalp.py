@@ -27,7 +27,7 @@ class Scalp:
     tree: KDTree
 
     def nearest(self, positions: Array) -> tuple[Array, Array, Array]:
-        """Return the nearest place on the scalp, the distance to it (negative inside) and the nearest point."""
+        """Return the nearest place on the scalp, the height above it, and the nearest point's index."""
         index = self.tree.query(positions)[1]
         offset, normals = positions - self.points[index], self.normals[index]
         height = (offset * normals).sum(axis=1)
@@ -51,7 +51,7 @@ def find_scalp(head: Head) -> Scalp:
 
     def sample(volume: Array, points: Array, order: int) -> Array:
         index = np.moveaxis(apply_affine(to_voxels, points), -1, 0)
-        return map_coordinates(volume, index, np.float32, order=order, mode="grid-constant")
+        return map_coordinates(volume, index, np.float32, order=order)
 
     ears = unit(np.array([head.fiducials["lpa"], head.fiducials["rpa"]]) - middle)
     by_ear = (directions @ ears.T).max(axis=1) > np.cos(np.deg2rad(32))

@@ -11,7 +11,7 @@ from cortisource.errors import InputError
 
 
 def read_trans(path: str | Path) -> Array:
-    """Return the rigid 4 × 4 map from MNE's head frame to surface RAS, in mm, whichever way the file has it."""
+    """Return the rigid 4 × 4 map from MNE's head frame to surface RAS in mm, whichever way it is stored."""
     remedy = "Give the -trans.fif that mne coreg saved"
     if not Path(path).is_file():
         raise InputError(path, "there is no such file", "Check the path")
