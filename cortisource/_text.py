@@ -28,6 +28,7 @@ _MARKS = (
 _MISSING = frozenset({"", "n/a", "na", "nan", "#n/a", "none", "null", "-", "[]"})
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:([.,'’\u00a0\u202f])\d{3})(?:\1\d{3})*(?:(?!\1)([.,])\d+)?")
+_DIGITS = str.maketrans("−－＋．０１２３４５６７８９", "--+.0123456789")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
 
 
@@ -103,7 +104,7 @@ def is_missing(cell: str) -> bool:
 
 def is_number(cell: str) -> bool:
     """Tell whether a cell is a number, with either decimal sign."""
-    cell = cell.replace("−", "-")
+    cell = cell.translate(_DIGITS)
     return bool(_NUMBER.fullmatch(cell) or _GROUPED.fullmatch(cell))
 
 
@@ -142,7 +143,7 @@ class Table:
 
     def numbers(self, column: str | int) -> Array:
         """Return a column as floats, with NaN for cells that have no value."""
-        cells = [cell.replace("−", "-") for cell in self.strings(column)]
+        cells = [cell.translate(_DIGITS) for cell in self.strings(column)]
         decimal = self._decimal_sign(cells)
         values = np.full(len(cells), np.nan)
         for index, (row, cell) in enumerate(zip(self.rows, cells, strict=True)):
@@ -276,8 +277,8 @@ def _table(
 
 
 def _is_comment(row: Row, header: tuple[str, ...]) -> bool:
-    """A full row whose first cell merely starts with the sign, such as the patient ``#12``, is data."""
-    if not row.cells[0].startswith(("#", "//")):
+    """A spreadsheet's ``#DIV/0!``, and a full row that starts with a number such as ``#12``, are data."""
+    if not row.cells[0].startswith(("#", "//")) or re.fullmatch(r"#[A-Z/0]+[!?]|#N/A", row.cells[0]):
         return False
     return not (len(row.cells) == len(header) > 1 and re.fullmatch(r"#\d+", row.cells[0]))
 

@@ -1,8 +1,12 @@
-"""EDF and BDF, with what MNE's reader passes over: truncation, mixed rates, units and pauses."""
+"""EDF and BDF. The samples are read here, since MNE passes over pauses, truncation and some units."""
 
+import io
 import re
 from collections import Counter
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from datetime import timedelta
+from functools import partial
 from pathlib import Path
 
 import mne
@@ -12,18 +16,31 @@ from cortisource._names import is_eeg
 from cortisource._text import listing
 from cortisource._types import Array
 from cortisource.errors import InputError
-from cortisource.recording.from_mne import anonymous, from_raw, with_marks
-from cortisource.recording.model import Mark, Recording, good_spans
+from cortisource.recording.from_mne import anonymous, from_raw, trigger_marks, with_marks
+from cortisource.recording.model import Mark, Recording, good_spans, paused_reader
 
 _ANNOTATIONS = ("EDF Annotations", "BDF Annotations")
-_VOLTS = {"v": 1.0, "mv": 1e-3, "uv": 1e-6, "µv": 1e-6, "microv": 1e-6, "nv": 1e-9}
-_SCALED_BY_MNE = ("uV", "µV", "\x83\xcaV", "mV")
+# Micro also arrives in UTF-8 and Shift JIS, which look like this when read as Latin-1.
+_VOLTS = {
+    "v": 1.0,
+    "mv": 1e-3,
+    "uv": 1e-6,
+    "µv": 1e-6,
+    "âµv": 1e-6,
+    "\x83êv": 1e-6,
+    "microv": 1e-6,
+    "nv": 1e-9,
+}
+_TRIGGERS = ("status", "trigger")
 _OTHER_UNITS = ("%", "bpm", "mmhg", "cmh2o", "degc", "°c", "ohm", "kohm", "l/min", "g", "boolean")
 _ANNOTATION = re.compile(rb"([+-]\d+(?:\.\d*)?)(?:\x15(\d+(?:\.\d*)?))?\x14([^\x00]*)")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Header:
+    """`limits` (4, n_signals) are the physical minimum and maximum, then the digital ones."""
+
+    path: Path
     n_bytes: int
     sample_bytes: int
     n_records: int
@@ -31,81 +48,111 @@ class _Header:
     labels: list[str]
     units: list[str]
     samples: list[int]
+    limits: Array
 
     @property
-    def record_bytes(self) -> int:
-        return self.sample_bytes * sum(self.samples)
+    def offsets(self) -> Array:
+        """Where each signal starts within a record, and then the record's length, in bytes."""
+        return self.sample_bytes * np.cumsum([0, *self.samples])
+
+    def integers(self, signals: Sequence[int], first: int, stop: int) -> Array:
+        """Return the stored samples ``first:stop`` of signals that have one rate."""
+        n, offsets, width = self.samples[signals[0]], self.offsets, self.sample_bytes
+        begin, end = first // n, -(-stop // n)
+        start = self.n_bytes + begin * int(offsets[-1])
+        records = np.memmap(self.path, np.uint8, "r", start, (end - begin, int(offsets[-1])))
+        stored = np.stack([records[:, offsets[i] : offsets[i + 1]] for i in signals])
+        stored = stored.reshape(len(signals), -1, width)[:, first - begin * n : stop - begin * n]
+        if width == 2:
+            return stored.view("<i2")[..., 0]
+        return np.pad(stored, [(0, 0), (0, 0), (1, 0)]).view("<i4")[..., 0] >> 8
 
 
 def read_edf(path: Path) -> Recording:
     """Open an EDF, EDF+ or BDF file."""
     header = _read_header(path)
+    labels, samples = header.labels, header.samples
     signals = [
-        (label, n)
-        for label, unit, n in zip(header.labels, header.units, header.samples, strict=True)
-        if label not in _ANNOTATIONS and is_eeg(label) and unit.lower() not in _OTHER_UNITS
+        i for i, label in enumerate(labels) if label not in _ANNOTATIONS and label.lower() not in _TRIGGERS
     ]
-    if not signals:
+    voltages = [i for i in signals if header.units[i].lower() not in _OTHER_UNITS]
+    rates = Counter(samples[i] for i in voltages if is_eeg(labels[i]))
+    if not rates:
         raise InputError(path, "it has no EEG channels", "Give the file that holds the signals")
-    # MNE would resample all channels to the fastest, block by block, which rings at every block's edge.
-    per_record = Counter(n for _, n in signals).most_common(1)[0][0]
-    other_rate = [
-        label
-        for label, n in zip(header.labels, header.samples, strict=True)
-        if n != per_record and label not in _ANNOTATIONS
-    ]
-    other_unit = [
-        label
-        for label, unit in zip(header.labels, header.units, strict=True)
-        if unit.lower() in _OTHER_UNITS and label.lower() not in ("status", "trigger")
-    ]
-    reader = mne.io.read_raw_bdf if header.sample_bytes == 3 else mne.io.read_raw_edf
-    raw = reader(path, exclude=other_rate + other_unit, encoding="latin1")
-    raw.set_annotations(None)
+    per_record = rates.most_common(1)[0][0]
+    left_out = {
+        "at another sampling rate": [labels[i] for i in voltages if samples[i] != per_record],
+        "that are not voltages": [labels[i] for i in signals if i not in voltages],
+    }
+    excluded = [label for group in left_out.values() for label in group]
+    rows = [i for i in signals if labels[i] not in excluded]
+    triggers = [i for i, label in enumerate(labels) if label.lower() in _TRIGGERS]
+    raw = _first_record(header, excluded + [labels[i] for i in triggers])
     recording = from_raw(raw, str(path))
 
-    notes = [
-        f"Channels {reason} were left out: {listing(labels)}."
-        for labels, reason in (
-            (other_rate, "at another sampling rate"),
-            (other_unit, "that are not voltages"),
-        )
-        if labels
-    ]
-    unit_of = dict(zip(header.labels, header.units, strict=True))
-    units = [unit_of.get(name, unit_of.get(name.rpartition("-")[0], "")) for name in recording.names]
-    gain = np.array([[1.0 if unit in _SCALED_BY_MNE else _VOLTS.get(unit.lower(), 1.0)] for unit in units])
-    stored = recording._reader
-    recording = replace(
+    low, high, digital_low, digital_high = header.limits[:, rows, None]
+    volts = np.array([[_VOLTS.get(header.units[i].lower(), 1.0)] for i in rows])
+    # A channel without a digital range has no scale; it comes out flat, and so bad.
+    step = np.divide(high - low, digital_high - digital_low, out=0 * low, where=digital_high != digital_low)
+
+    def find_triggers() -> Iterator[Mark]:
+        for i in triggers:
+            rate, n = recording.sfreq * samples[i] / per_record, header.n_records * samples[i]
+            yield from trigger_marks([labels[i]], partial(header.integers, [i]), n, rate)
+
+    n_times = header.n_records * per_record
+    notes = [f"Channels {why} were left out: {listing(group)}." for why, group in left_out.items() if group]
+    whole = replace(
         recording,
+        n_times=n_times,
+        spans=good_spans(n_times, []),
         notes=(*recording.notes, *notes),
-        _reader=lambda trial, first, stop: gain * stored(trial, first, stop),
+        _reader=lambda _, first, stop: (
+            volts * (low + step * (header.integers(rows, first, stop) - digital_low))
+        ),
+        _triggers=lambda: list(find_triggers()),
     )
-    onsets, marks = _read_annotations(path, header)
+    onsets, marks = _read_annotations(header)
+    if len(onsets) and whole._clock:
+        # The header has whole seconds only, and the first record's time stamp has the rest.
+        whole = replace(whole, _clock=whole._clock + timedelta(seconds=onsets[0]))
     if header.discontinuous and len(onsets) == header.n_records:
-        recording = _with_pauses(recording, onsets, per_record)
-    return with_marks(recording, anonymous(marks, raw.info))
+        whole = _with_pauses(whole, onsets - onsets[0], per_record)
+    return with_marks(whole, anonymous(marks, raw.info))
+
+
+def _first_record(header: _Header, exclude: list[str]) -> mne.io.BaseRaw:
+    """Let MNE read names, date and patient from one record: it would read an EDF+ file to its end."""
+    with header.path.open("rb") as file:
+        content = bytearray(file.read(header.n_bytes + int(header.offsets[-1])))
+    content[236:244] = b"1".ljust(8)
+    for i in (i for i, label in enumerate(header.labels) if label in _ANNOTATIONS):
+        first, stop = header.n_bytes + header.offsets[i : i + 2]
+        content[first:stop] = b"+0\x14\x14".ljust(stop - first, b"\x00")[: stop - first]
+    reader = mne.io.read_raw_bdf if header.sample_bytes == 3 else mne.io.read_raw_edf
+    return reader(io.BytesIO(content), exclude=exclude, preload=True)
 
 
 def _read_header(path: Path) -> _Header:
     with path.open("rb") as file:
         fixed = file.read(256).decode("latin1")
         try:
-            n_bytes, declared, n = int(fixed[184:192]), int(fixed[236:244]), int(fixed[252:256])
+            n_bytes, declared, n = (
+                int(fixed[a:b].strip("\0")) for a, b in ((184, 192), (236, 244), (252, 256))
+            )
             fields = file.read(256 * max(n, 0)).decode("latin1")
 
             def column(offset: int, width: int) -> list[str]:
-                return [fields[offset * n + width * i :][:width].strip() for i in range(n)]
+                starts = range(offset * n, (offset + width) * n, width)
+                return [fields[start : start + width].strip(" \0") for start in starts]
 
-            samples = [int(cell.strip("\0")) for cell in column(216, 8)]
+            samples = [int(cell) for cell in column(216, 8)]
+            limits = [[float(cell.replace(",", ".")) for cell in column(104 + 8 * i, 8)] for i in range(4)]
         except ValueError:
             samples = []
     if not samples or min(samples) < 1:
         raise InputError(path, "it has no complete EDF or BDF header", "Export or copy the recording again")
     sample_bytes = 3 if fixed.startswith("\xff") else 2
-    if (sample_bytes == 3) != (path.suffix.lower() == ".bdf"):
-        kind = "bdf" if sample_bytes == 3 else "edf"
-        raise InputError(path, f"its content is {kind.upper()}", f"Rename it so that it ends in .{kind}")
     present = (path.stat().st_size - n_bytes) // (sample_bytes * sum(samples))
     if present < max(declared, 1):
         raise InputError(
@@ -114,23 +161,23 @@ def _read_header(path: Path) -> _Header:
             "Export or copy the recording again",
         )
     discontinuous = fixed[192:197] in ("EDF+D", "BDF+D")
-    return _Header(n_bytes, sample_bytes, present, discontinuous, column(0, 16), column(96, 8), samples)
+    labels, units = column(0, 16), column(96, 8)
+    return _Header(
+        path, n_bytes, sample_bytes, present, discontinuous, labels, units, samples, np.array(limits)
+    )
 
 
-def _read_annotations(path: Path, header: _Header) -> tuple[Array, list[Mark]]:
-    """Return when each record starts, and the annotations, in seconds from the first sample.
-
-    MNE drops the annotations that a pause has pushed beyond the length of the stored samples.
-    """
-    offsets = header.sample_bytes * np.cumsum([0, *header.samples])
+def _read_annotations(header: _Header) -> tuple[Array, list[Mark]]:
+    """Return the time stamps of the records, and the annotations in seconds from the first sample."""
+    offsets = header.offsets.tolist()
     tracks = [i for i, label in enumerate(header.labels) if label in _ANNOTATIONS]
     onsets: list[float] = []
     found: list[Mark] = []
-    with path.open("rb", buffering=0) as file:
+    with header.path.open("rb", buffering=0) as file:
         for record in range(header.n_records if tracks else 0):
             entries = []
             for track in tracks:
-                file.seek(header.n_bytes + record * header.record_bytes + offsets[track])
+                file.seek(header.n_bytes + record * offsets[-1] + offsets[track])
                 entries += _ANNOTATION.findall(file.read(offsets[track + 1] - offsets[track]))
             if entries and entries[0][2].startswith(b"\x14"):
                 onsets.append(float(entries[0][0]))
@@ -143,7 +190,7 @@ def _read_annotations(path: Path, header: _Header) -> tuple[Array, list[Mark]]:
     zero = onsets[0] if onsets else 0.0
     # MNE writes an annotation of several channels once for each, as text@@channel.
     marks = [Mark(onset - zero, duration, name.partition("@@")[0]) for onset, duration, name in found]
-    return np.array(onsets) - zero, list(dict.fromkeys(marks))
+    return np.array(onsets), list(dict.fromkeys(marks))
 
 
 def _decode(text: bytes) -> str:
@@ -166,12 +213,8 @@ def _with_pauses(recording: Recording, onsets: Array, per_record: int) -> Record
     firsts = np.rint(onsets[records] * recording.sfreq).astype(np.int64)
     stops = firsts + lengths
 
-    def read(trial: int, first: int, stop: int) -> Array:
-        data = np.zeros((len(recording.names), stop - first))
-        for run in np.flatnonzero((firsts < stop) & (stops > first)):
-            a, b, shift = max(first, firsts[run]), min(stop, stops[run]), stored[run] - firsts[run]
-            data[:, a - first : b - first] = recording._reader(trial, int(a + shift), int(b + shift))
-        return data
+    def read_run(run: int, first: int, stop: int) -> Array:
+        return recording._reader(0, int(stored[run] + first), int(stored[run] + stop))
 
     def moved(mark: Mark) -> Mark:
         run = np.searchsorted(stored, mark.onset * recording.sfreq + 0.5) - 1
@@ -181,6 +224,6 @@ def _with_pauses(recording: Recording, onsets: Array, per_record: int) -> Record
         recording,
         n_times=int(stops[-1]),
         spans=good_spans(int(stops[-1]), np.c_[stops[:-1], firsts[1:]]),
-        _reader=read,
+        _reader=paused_reader(read_run, firsts, stops, len(recording.names)),
         _triggers=lambda: [moved(mark) for mark in recording._triggers()],
     )

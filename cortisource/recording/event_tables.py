@@ -1,8 +1,9 @@
 """Tables of events, with times in seconds, milliseconds, samples or on a clock."""
 
 import re
+from contextlib import suppress
 from dataclasses import replace
-from datetime import datetime
+from datetime import datetime, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -35,7 +36,8 @@ _COLUMNS = {
     ],
 }
 _CLOCK = re.compile(
-    r"(?:(?P<date>\d{4}-\d\d-\d\d)[t ])?(?:(?P<h>\d{1,3}):)?(?P<m>\d{1,3}):(?P<s>[0-5]\d(?:[.,]\d+)?)"
+    r"(?:(?P<date>\d{1,4}[-/. ]\w{1,9}[-/. ]\d{1,4}),?[t ])?"
+    r"(?:(?P<h>\d{1,3}):)?(?P<m>\d{1,3}):(?P<s>[0-5]\d(?:[.,]\d+)?)"
     r" ?(?:(?P<half>[ap])\.?m\.?)?",
     re.IGNORECASE,
 )
@@ -43,7 +45,7 @@ _DAY = 86400.0
 
 
 def read_event_table(recording: Recording, path: Path) -> list[Mark]:
-    """Return a mark for each row that has a time."""
+    """Return a mark for each row."""
     table = read_table(path, _COLUMNS)
     if not table.header:
         table = _headless(table)
@@ -66,6 +68,12 @@ def read_event_table(recording: Recording, path: Path) -> list[Mark]:
         onsets = (table.numbers(unit) - zero) / recording.sfreq
     else:
         onsets = table.numbers(unit) / (1e3 if unit == "milliseconds" else 1.0)
+
+    # BIDS allows an event without a time. Anywhere else it is a slip, and a spike would be lost.
+    if np.isnan(onsets).any() and not path.name.endswith("_events.tsv"):
+        raise table.error(
+            table.rows[int(np.isnan(onsets).argmax())], "it has no time", "Complete or remove that row"
+        )
 
     durations = np.zeros(len(cells))
     if "duration" in table.columns and not any(":" in cell for cell in table.strings("duration")):
@@ -137,11 +145,14 @@ def _clock_times(recording: Recording, table: Table, unit: str) -> Array:
             unit = "elapsed"
         elif parts["date"]:
             unit, dated = "clock", True
-            try:
-                day = datetime.fromisoformat(parts["date"])
-            except ValueError:
-                raise _not_a_time(table, row, cell) from None
-            seconds[index] += (day - (midnight or day)).total_seconds()
+            days = _days(parts["date"])
+            if len(days) > 1 and midnight:
+                # 01/03 is whichever of 1 March and 3 January the recording has.
+                last = midnight + timedelta(days=1, seconds=recording.start + recording.duration)
+                days = {day for day in days if midnight <= day <= last}
+            if len(days) != 1:
+                raise _not_a_time(table, row, cell)
+            seconds[index] += (days.pop() - midnight).total_seconds() if midnight else 0.0
     if unit == "elapsed":
         return seconds
 
@@ -174,6 +185,15 @@ def _clock_times(recording: Recording, table: Table, unit: str) -> Array:
             "Add the date, as in 2024-03-01 14:05:31",
         )
     return of_day
+
+
+def _days(text: str) -> set[datetime]:
+    """Return every day that a date can mean."""
+    days = set()
+    for form in ("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %m %y", "%m %d %y", "%d %b %Y", "%d %B %Y"):
+        with suppress(ValueError):
+            days.add(datetime.strptime(re.sub(r"[-/.]", " ", text), form))
+    return days
 
 
 def _fits_as_clock(recording: Recording, parts: re.Match[str]) -> bool:

@@ -2,9 +2,10 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
+from functools import partial
 from typing import Any
 
 import mne
@@ -242,20 +243,26 @@ def _local_start(raw: mne.io.BaseRaw) -> datetime | None:
 
 
 def _triggers(raw: mne.io.BaseRaw) -> list[Mark]:
-    """Return every step to a value other than zero, named ``channel/value``."""
     annotated = set(raw.annotations.description)
     picks = [i for i in mne.pick_types(raw.info, stim=True, exclude=()) if raw.ch_names[i] not in annotated]
     # Neuromag repeats its summed channel line by line.
     picks = [i for i in picks if raw.ch_names[i] in ("STI 014", "STI101")] or picks
+    read = partial(raw.get_data, picks, verbose="error")
+    return trigger_marks([raw.ch_names[i] for i in picks], read, raw.n_times, raw.info["sfreq"])
+
+
+def trigger_marks(
+    names: Sequence[str], read: Callable[[int, int], Array], n_times: int, sfreq: float
+) -> list[Mark]:
+    """Return every step of these channels to a value other than zero, named ``channel/value``."""
     marks: list[Mark] = []
-    previous = np.zeros((len(picks), 1), np.int64)
-    for first in range(0, raw.n_times if picks else 0, 100_000):
-        values = np.nan_to_num(raw.get_data(picks, first, first + 100_000, verbose="error"))
-        values = np.rint(values).astype(np.int64)
+    previous = None
+    for first in range(0, n_times if names else 0, 100_000):
+        values = np.rint(np.nan_to_num(read(first, min(first + 100_000, n_times)))).astype(np.int64)
         # BioSemi reports the amplifier's state in the upper bits.
-        values[[raw.ch_names[i].lower() == "status" for i in picks]] &= 0xFFFF
-        for row, sample in np.argwhere((np.diff(values, prepend=previous) != 0) & (values != 0)):
-            name = f"{raw.ch_names[picks[row]]}/{values[row, sample]}"
-            marks.append(Mark(float((first + sample) / raw.info["sfreq"]), 0.0, name))
+        values[[name.lower() == "status" for name in names]] &= 0xFFFF
+        steps = np.diff(values, prepend=values[:, :1] if previous is None else previous)
+        for row, sample in np.argwhere((steps != 0) & (values != 0)):
+            marks.append(Mark(float((first + sample) / sfreq), 0.0, f"{names[row]}/{values[row, sample]}"))
         previous = values[:, -1:]
     return marks

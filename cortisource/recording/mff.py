@@ -1,13 +1,16 @@
 """Net Station's MFF folders: continuous, segmented and averaged."""
 
 import io
+import threading
 from contextlib import redirect_stdout
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+from warnings import catch_warnings
 
 import mne
-from mffpy import XML
+import numpy as np
+from mffpy import XML, Reader
 
 from cortisource._types import Array
 from cortisource.errors import InputError
@@ -18,7 +21,7 @@ from cortisource.recording.from_mne import (
     from_raw,
     with_marks,
 )
-from cortisource.recording.model import Mark, Recording
+from cortisource.recording.model import Mark, Recording, paused_reader
 
 
 def read_mff(path: Path, condition: str | None) -> Recording:
@@ -26,12 +29,27 @@ def read_mff(path: Path, condition: str | None) -> Recording:
     # mffpy prints a remark whenever it opens continuous data.
     with redirect_stdout(io.StringIO()):
         raw = mne.io.read_raw_egi(path)
+        file = Reader(str(path))
+        epochs = list(file.epochs)
     stored = from_raw(raw, str(path))
 
-    def read(trial: int, first: int, stop: int) -> Array:
-        with redirect_stdout(io.StringIO()):
-            return stored._reader(trial, first, stop)
+    # MNE's reader would scan the header of every block again for each read: seconds, in a day's recording.
+    lock = threading.Lock()
+    # Old versions of the format count nanoseconds, newer ones microseconds; MNE has worked out which.
+    per_tick = stored.n_times / epochs[-1].endTime
+    edges = np.rint([(per_tick * epoch.beginTime, per_tick * epoch.endTime) for epoch in epochs]).astype(
+        np.int64
+    )
+    n_channels, sfreq = len(stored.names), stored.sfreq
 
+    def read_run(run: int, first: int, stop: int) -> Array:
+        with lock, catch_warnings(action="error", category=BytesWarning):
+            signals = file.get_physical_samples_from_epoch(
+                epochs[run], first / sfreq, (stop - first) / sfreq, ["EEG"]
+            )
+        return 1e-6 * signals["EEG"][0].astype(np.float64)
+
+    read = paused_reader(read_run, edges[:, 0], edges[:, 1], n_channels)
     marks = []
     for event in raw.annotations:
         code, label = event["description"], (event.get("extras") or {}).get("label")
@@ -42,11 +60,13 @@ def read_mff(path: Path, condition: str | None) -> Recording:
         categories = XML.from_file(str(path / "categories.xml")).categories
         segments = [(name, segment) for name, found in categories.items() for segment in found]
         if segments:
-            return _segments(recording, segments, condition)
+            return _segments(recording, segments, condition, per_tick)
     return recording
 
 
-def _segments(recording: Recording, segments: list[tuple[str, Any]], condition: str | None) -> Recording:
+def _segments(
+    recording: Recording, segments: list[tuple[str, Any]], condition: str | None, per_tick: float
+) -> Recording:
     source = recording.source
     averaged = all(s.get("name") == "Average" or "#seg" in s.get("keys", {}) for _, s in segments)
     notes, warnings = recording.notes, recording.warnings
@@ -62,8 +82,8 @@ def _segments(recording: Recording, segments: list[tuple[str, Any]], condition: 
         if len(chosen) < len(trials):
             notes += (f"{len(trials) - len(chosen)} segments marked bad were left out.",)
 
-    def samples(microseconds: int) -> int:
-        return round(microseconds * 1e-6 * recording.sfreq)
+    def samples(ticks: int) -> int:
+        return round(ticks * per_tick)
 
     shapes = {
         (samples(s["endTime"] - s["beginTime"]), samples(s["evtBegin"] - s["beginTime"])) for s in chosen

@@ -229,3 +229,16 @@ def good_spans(n_times: int, gaps: Sequence[tuple[int, int]] | Array) -> Array:
             spans.append((position, first))
         position = max(position, stop)
     return np.array(spans, dtype=np.int64).reshape(-1, 2)
+
+
+def paused_reader(read_run: Reader, firsts: Array, stops: Array, n_channels: int) -> Reader:
+    """Lay runs of samples out at ``firsts:stops``, with zeros between. `read_run` counts within a run."""
+
+    def read(_: int, first: int, stop: int) -> Array:
+        data = np.zeros((n_channels, stop - first))
+        for run in np.flatnonzero((firsts < stop) & (stops > first)):
+            a, b = max(first, firsts[run]), min(stop, stops[run])
+            data[:, a - first : b - first] = read_run(int(run), int(a - firsts[run]), int(b - firsts[run]))
+        return data
+
+    return read

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cortisource._names import electrode_key, electrode_number
+from cortisource._names import VERTEX_REFERENCE, electrode_key, electrode_number
 from cortisource._nets import assign, guess_net, hydrocel_size, positions_on
 from cortisource._text import listing
 from cortisource._types import Array
@@ -14,7 +14,7 @@ from cortisource.recording.model import Recording, good_spans
 # A recording with more values than this is sampled at evenly spaced places.
 _BUDGET = 16_000_000
 _BLOCK = 1_000_000
-_USUAL_REFERENCES = ("vref", "ref", "cz", "fcz", "cpz")
+_USUAL_REFERENCES = ("ref", "cz", "fcz", "cpz")
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,11 @@ def screen(recording: Recording) -> Recording:
     reference = _reference(recording, survey, flat & (np.abs(survey.mean) <= 0.01 * typical), ~bad & ~flat)
     if reference is not None:
         flat[reference] = False
-        notes.append(f"{listing([names[reference]])} is zero throughout and is kept as the reference.")
+        kept = f"{listing([names[reference]])} is zero throughout and is kept as the reference."
+        if _is_egi_reference(recording, reference):
+            notes.append(kept)
+        else:
+            warnings.append(f"{kept} If it was not the reference, mark it as bad.")
     reject(flat, "flat")
 
     usable = np.flatnonzero(~bad)
@@ -131,13 +135,9 @@ def _reference(recording: Recording, survey: _Survey, zero: Array, live: Array) 
     if within.sum() < 1e-4 * np.trace(within):
         # The others are average-referenced without it, so zero is not its potential.
         return None
-    size = hydrocel_size(recording.names)
     candidates = np.flatnonzero(zero)
     for index in candidates:
-        name = recording.names[index]
-        if electrode_key(name) in _USUAL_REFERENCES[: 3 if size else 2] or (
-            size and electrode_number(name) == size + 1
-        ):
+        if _is_egi_reference(recording, index):
             return int(index)
 
     positions = _positions(recording)
@@ -154,6 +154,13 @@ def _reference(recording: Recording, survey: _Survey, zero: Array, live: Array) 
         return usual[0] if usual else None
     best = min(located, key=local_power)
     return best if local_power(best) <= np.quantile([local_power(i) for i in placed], 0.2) else None
+
+
+def _is_egi_reference(recording: Recording, index: int) -> bool:
+    name, size = recording.names[index], hydrocel_size(recording.names)
+    if size and (electrode_key(name) == "cz" or electrode_number(name) == size + 1):
+        return True
+    return electrode_key(name) == VERTEX_REFERENCE
 
 
 def _positions(recording: Recording) -> Array:

@@ -215,6 +215,11 @@ def test_broken_files_are_refused_with_the_cause(tmp_path, name, text, cause):
         find_electrodes(TEN_TWENTY, source=tmp_path / name)
 
 
+def test_dummy_positions_in_a_recording_give_way_to_the_standard_net():
+    cap = find_electrodes(TEN_TWENTY, digitised=Digitised(dict.fromkeys(TEN_TWENTY, np.ones(3))))
+    assert cap.source == "colin27_1005"
+
+
 def test_unknown_nets_and_bipolar_montages_are_refused():
     with pytest.raises(InputError, match=r"no such file or standard net.*biosemi64"):
         find_electrodes(TEN_TWENTY, source="biosemy64")

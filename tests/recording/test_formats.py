@@ -1,3 +1,4 @@
+import shutil
 import tracemalloc
 from datetime import UTC, date, datetime
 
@@ -45,11 +46,37 @@ def test_real_files_give_the_volts_that_mne_loads(data, name, n_channels, capsys
         np.testing.assert_allclose(block.data, raw.get_data()[:, samples], rtol=1e-6, atol=1e-12)
 
 
+@pytest.mark.parametrize("name", ["test.edf", "test.bdf"])
+def test_status_triggers_and_annotations_are_those_that_mne_reads(data, name):
+    recording, raw = (
+        read_recording(data / "formats" / name),
+        mne.io.read_raw(data / "formats" / name, verbose="error"),
+    )
+    events = mne.find_events(raw, "Status", consecutive=True, mask=0xFFFF, shortest_event=1, verbose="error")
+    np.testing.assert_allclose(read_events(recording, "Status"), events[:, 0] / recording.sfreq)
+    np.testing.assert_allclose([mark.onset for mark in recording.marks], raw.annotations.onset)
+
+
 def test_pauses_in_an_mff_are_the_gaps_between_its_epochs(data):
     recording = read_recording(data / "formats/test_egi_multiepoch_paused.mff")
     np.testing.assert_allclose(recording.spans / 250, [[0, 1.304], [1.772, 8.66], [12.296, 18.096]])
     assert (recording.reference, recording.bads) == ("VREF", ())
     assert read_events(recording, "fix+")[0] == pytest.approx(7.247436 - 1.021673, abs=0.002)
+
+
+def test_any_stretch_of_a_paused_mff_is_the_same_as_in_the_whole(data):
+    recording = read_recording(data / "formats/test_egi_multiepoch_paused.mff")
+    whole = recording.read()
+    for first, length in np.random.default_rng(0).integers([0, 1], [4000, 500], (40, 2)):
+        np.testing.assert_array_equal(recording.read(first, first + length), whole[:, first : first + length])
+
+
+@pytest.mark.parametrize("lost", [4, 100_000])
+def test_a_truncated_mff_is_refused(data, tmp_path, lost):
+    path = shutil.copytree(data / "formats/example_3.mff", tmp_path / "a.mff", copy_function=shutil.copyfile)
+    (path / "signal1.bin").write_bytes((path / "signal1.bin").read_bytes()[:-lost])
+    with pytest.raises(InputError, match="truncated"):
+        read_recording(path)
 
 
 def test_an_averaged_mff_equals_mnes_evoked_and_counts_from_its_event(data):
@@ -107,7 +134,7 @@ def test_pauses_in_an_edf_keep_samples_and_marks_at_their_true_times(tmp_path):
     signals = edf_signals()
     marks = [(0.5, b"spike"), (61.25, "éveil".encode("latin1")), (61.5, b"spike")]
     recording = read_recording(write_edf(tmp_path / "a.edf", signals, onsets=[0, 1, 60, 61], marks=marks))
-    assert recording.spans.tolist() == [[0, 200], [6000, 6200]]
+    assert (recording.spans.tolist(), recording.warnings) == ([[0, 200], [6000, 6200]], ())
     assert read_events(recording, "spike").tolist() == [0.5, 61.5]
     assert read_events(recording, "Éveil").tolist() == [61.25]
     np.testing.assert_allclose(recording.crop(61, 61.99).read()[0], 1e-6 * signals["Fp1"][3], atol=1e-12)

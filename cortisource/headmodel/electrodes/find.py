@@ -52,9 +52,11 @@ def find_electrodes(
         )
     if source is not None:
         return _cap(names, _read(source))
-    if digitised is not None and len(digitised.positions) >= 3:
-        return _cap(names, digitised)
     net = _nets.guess_net(names)
+    # Some writers fill in one dummy position for all channels, or give only a few.
+    n_distinct = len({tuple(point) for point in digitised.positions.values()}) if digitised else 0
+    if digitised and n_distinct >= max(3, len(names) / 2 if net else 0):
+        return _cap(names, digitised)
     if net is None:
         raise InputError(
             "channels",
