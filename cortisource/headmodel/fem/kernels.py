@@ -1,4 +1,4 @@
-"""The passes over memory of multigrid CG, each on a block of `lanes.WIDTH` right-hand sides."""
+"""The passes over memory of multigrid CG, each on a block of 32 right-hand sides."""
 
 from typing import Any, NamedTuple
 

@@ -15,7 +15,7 @@ from numba.extending import intrinsic, models, overload, register_model
 
 from cortisource._types import Array
 
-WIDTH = 16
+WIDTH = 32
 _VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
 _CACHE_LINE = 64
 _intrinsic: Any = intrinsic  # its callers leave out the first argument, which a type checker cannot know

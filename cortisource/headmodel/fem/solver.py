@@ -9,8 +9,9 @@ from dataclasses import dataclass
 
 import numba
 import numpy as np
-import pyamg
-from scipy.sparse import csr_array
+from pyamg.aggregation import standard_aggregation
+from pyamg.strength import symmetric_strength_of_connection
+from scipy.sparse import csr_array, diags_array
 
 from cortisource._types import Array, Progress, no_progress
 from cortisource.errors import ConvergenceError
@@ -20,7 +21,9 @@ from cortisource.headmodel.fem.lanes import WIDTH, new_block
 
 TOLERANCE = 1e-5
 _ROUNDING_LIMIT = 1e-3  # of the recomputed residual, which storing x in single precision keeps above ~1e-5
-_WORKSPACE = 2.5e9  # bytes that the threads' vectors may take together
+_WORKSPACE = 3e9  # bytes that the threads' vectors may take together
+_STRENGTH, _DAMPING, _DROP = 0.06, 1.8, 0.15
+_COARSEST = 400  # unknowns
 _STEP = "Solving for the electrodes"
 
 
@@ -43,18 +46,15 @@ class Multigrid:
 
     @classmethod
     def of(cls, matrix: csr_array) -> "Multigrid":
-        levels = pyamg.smoothed_aggregation_solver(
-            matrix,
-            strength=("symmetric", {"theta": 0.04}),
-            smooth=("jacobi", {"omega": 1.6, "weighting": "local"}),
-            improve_candidates=None,
-            max_coarse=min(400, matrix.shape[0] - 1),
-        ).levels
-        return cls(
-            [Split.of(csr_array(level.A)) for level in levels[:-1]],
-            [Rows.of(level.P) for level in levels[:-1]],
-            Rows.of(np.linalg.inv(levels[-1].A.toarray())),
-        )
+        """Build the hierarchy by smoothed aggregation (Vaněk, Mandel and Brezina 1996)."""
+        matrices: list[Split] = []
+        prolongations, strength = [], _STRENGTH
+        while not matrices or matrix.shape[0] > _COARSEST:
+            prolongation = _prolongation(matrix, strength)
+            matrices.append(Split.of(matrix))
+            prolongations.append(Rows.of(prolongation))
+            matrix, strength = prolongation.T.tocsr() @ (matrix @ prolongation), strength / 2
+        return cls(matrices, prolongations, Rows.of(np.linalg.inv(matrix.toarray())))
 
     @property
     def sizes(self) -> list[int]:
@@ -69,6 +69,18 @@ class Multigrid:
         for n, operators in reversed(steps):
             product = kernels.ascend(*operators, b[n], x[n], x[n + 1])
         return product
+
+
+def _prolongation(matrix: csr_array, strength: float) -> csr_array:
+    """Return PyAMG's aggregates after one Jacobi step, without the small entries that fill coarse levels."""
+    aggregates, _ = standard_aggregation(symmetric_strength_of_connection(matrix, strength))
+    aggregates = csr_array(aggregates, dtype=float)
+    smooth = csr_array(aggregates - diags_array(_DAMPING / abs(matrix).sum(axis=1)) @ (matrix @ aggregates))
+    sums, largest = smooth.sum(axis=1), smooth.max(axis=1).toarray().ravel()
+    smooth.data[np.abs(smooth.data) < _DROP * np.repeat(largest, np.diff(smooth.indptr))] = 0
+    smooth.eliminate_zeros()
+    kept = smooth.sum(axis=1)  # rows keep their sums, so that a constant stays in the coarse space
+    return csr_array(diags_array(np.divide(sums, kept, out=np.ones_like(sums), where=kept > 0)) @ smooth)
 
 
 def grounded(stiffness: csr_array) -> csr_array:
