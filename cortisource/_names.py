@@ -13,6 +13,8 @@ _SYNONYMS = {
     "t4": "t8",
     "t5": "p7",
     "t6": "p8",
+    "o9": "i1",
+    "o10": "i2",
     "vertexreference": VERTEX_REFERENCE,
     "vertex": VERTEX_REFERENCE,
     "lm": "m1",

@@ -147,6 +147,14 @@ def test_swapped_ears_are_caught():
             find_electrodes(list(known), digitised=Digitised(known, swapped))
 
 
+def test_shuffled_names_and_flat_maps_are_caught():
+    positions, fiducials = measured()
+    shuffled = dict(zip(sorted(positions), positions.values(), strict=True))
+    for wrong in (shuffled, {name: positions[name] * [1, 1, 0] for name in TEN_TWENTY}):
+        with pytest.raises(InputError, match="not where that system has them"):
+            find_electrodes(list(wrong), digitised=Digitised(wrong, fiducials))
+
+
 def test_swapped_labels_and_missed_points_are_named():
     positions, fiducials = measured()
     positions |= {

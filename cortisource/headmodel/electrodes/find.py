@@ -108,6 +108,12 @@ def _cap(names: Sequence[str], found: Digitised) -> Cap:
             f"recording has {listing([name for name in names if name not in rows], 5)}",
             "Give --electrodes the positions of this recording, under the same names",
         )
+    if match is None and not standard and len(labels) >= 8 and _nets.guess_net(labels) == _nets.TEN_FIVE:
+        raise InputError(
+            source,
+            "its names are those of the 10-20 system, but its positions are not where that system has them",
+            "Check that names and rows belong together and that all three coordinates are there",
+        )
     missing = tuple(name for name in names if name not in rows)
     if missing:
         warnings.append(f"{len(missing)} channels have no position: {listing(missing)}.")
@@ -146,7 +152,11 @@ def _cap(names: Sequence[str], found: Digitised) -> Cap:
         )
     to_head = head_frame({name: scale * point for name, point in fiducials.items()})
     positions = apply_affine(to_head, scale * points[used])
-    if match and (far := np.array(match.names)[match.fit.errors / match.fit.scale > _MISPLACED_MM]).size:
+    if (
+        match
+        and not standard
+        and (far := np.array(match.names)[match.fit.errors / match.fit.scale > _MISPLACED_MM]).size
+    ):
         warnings.append(
             f"{listing(far)}: over {_MISPLACED_MM:g} mm from their usual place. Are labels swapped?"
         )
