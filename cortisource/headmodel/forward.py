@@ -9,26 +9,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from cortisource._types import Array, Progress, no_progress
 from cortisource.errors import InputError
 from cortisource.headmodel.fem import checks
-from cortisource.headmodel.fem.assembly import stiffness
-from cortisource.headmodel.fem.conductivity import (
-    DEFAULT_CONDUCTIVITY,
-    check_conductivity,
-    element_conductivity,
-)
-from cortisource.headmodel.fem.coupling import GreyMatter, electrode_weights
-from cortisource.headmodel.fem.labels import Labels
-from cortisource.headmodel.fem.mesh import TetMesh, tidy
-from cortisource.headmodel.fem.meshing import element_size, mesh_labels
-from cortisource.headmodel.fem.solver import Multigrid, grounded, solve
+from cortisource.headmodel.fem.conductivity import DEFAULT_CONDUCTIVITY
+from cortisource.headmodel.fem.solver import Multigrid, solve
+from cortisource.headmodel.fem.system import build_system
 from cortisource.headmodel.model import Head
-
-# In mm outside a given mesh's grey matter. A head's cortex is made apart from its mesh, and strays further.
-_MAX_GAP = {"positions": 1.0, "head": 10.0}
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,48 +112,13 @@ def _field(
     progress: Progress,
 ) -> tuple[Array, dict[str, Any]]:
     """Return the (n_electrodes, n, 3) mean field of (n, m, 3) samples, which errors call `name`."""
-    electrodes, size = checks.as_vectors("electrodes", electrodes, at_least=2), element_size(resolution)
-    given = isinstance(conductor, TetMesh)
-    conductor = checks.check_mesh(conductor, "mesh") if given else conductor
-    conductivity = check_conductivity(conductivity, conductor.tags if given else None)
-    progress("Meshing the head", 0)
-    if given:
-        mesh = tidy(conductor)
-    else:
-        labels = Labels.of(conductor)
-        checks.check_sources(labels, samples.reshape(-1, 3), name)
-        checks.check_electrodes(labels, electrodes)
-        mesh = mesh_labels(labels, size)
-
-    progress("Assembling the finite elements", 0.2)
-    contacts, distance = electrode_weights(mesh, electrodes)
-    grey = GreyMatter(mesh)
-    gap = grey.distance(samples.reshape(-1, 3))
-    if given:
-        checks.check_electrode_distance(distance)
-        checks.check_source_distance(gap, _MAX_GAP[name], name)
-    readout = grey.gradient_weights(samples)
-    multigrid = Multigrid.of(grounded(stiffness(mesh, element_conductivity(mesh.tags, conductivity))))
+    system = build_system(conductor, electrodes, samples, name, conductivity, resolution, progress)
     solution = solve(
-        multigrid,
-        lead_currents(contacts),
-        readout,
-        progress=lambda step, done: progress(step, 0.4 + 0.6 * done),
+        Multigrid.of(system.matrix),
+        system.currents,
+        system.readout,
+        progress=lambda step, done: progress(step, 0.5 + 0.5 * done),
     )
-    field = np.r_[np.zeros((1, readout.shape[0])), solution.values].reshape(len(electrodes), -1, 3)
-    quality = {
-        "nodes": len(mesh.nodes),
-        "elements": len(mesh.tets),
-        "resolution_mm": None if given else size,
-        "iterations": solution.iterations,
-        "residual": solution.residual,
-        "max_electrode_distance_mm": float(distance.max()),
-        "max_source_distance_mm": float(gap.max()),
-        "conductivities": conductivity,
-    }
+    field = np.insert(solution.values, 0, 0, axis=0).reshape(-1, len(samples), 3)
+    quality = {**system.quality, "iterations": solution.iterations, "residual": solution.residual}
     return field - field.mean(axis=0), quality
-
-
-def lead_currents(contacts: csr_array) -> csr_array:
-    """Return the nodal currents of 1 A into each electrode but the first, and out of the first."""
-    return contacts[1:] - contacts[np.zeros(contacts.shape[0] - 1, int)]

@@ -81,14 +81,25 @@ def check_source_distance(distance: Array, limit: float, name: str) -> None:
         raise InputError(name, cause, f"Put every source in grey matter, {_FRAME}")
 
 
+def check_has_grey(mesh: TetMesh, name: str) -> None:
+    """Refuse a mesh with nowhere to put a source."""
+    if not (mesh.tags == Tissue.GREY).any():
+        raise InputError(
+            name, "no tetrahedron of the head is tagged 2, grey matter", "Tag it as SimNIBS does"
+        )
+
+
 def check_mesh(mesh: TetMesh, name: str) -> TetMesh:
     """Return a mesh from elsewhere with the array types of our own, or refuse it."""
     nodes, tets, tags = as_vectors(name, mesh.nodes, at_least=4), np.asarray(mesh.tets), np.asarray(mesh.tags)
     remedy = "Give a whole tetrahedral head mesh in millimetres, tagged by tissue"
-    if tets.shape != (tags.size, 4) or tags.ndim != 1 or {tets.dtype.kind, tags.dtype.kind} - set("iu"):
+    if (
+        not tags.size
+        or tets.shape != (tags.size, 4)
+        or tags.ndim != 1
+        or {tets.dtype.kind, tags.dtype.kind} - set("iu")
+    ):
         raise InputError(name, "it lacks four node numbers and one tag for each tetrahedron", remedy)
-    if not (tags == Tissue.GREY).any():
-        raise InputError(name, "no tetrahedron is tagged 2, grey matter", remedy)
     if tets.min() < 0 or tets.max() >= len(nodes):
         raise InputError(name, "its tetrahedra name nodes that it does not have", remedy)
     if tags.min() < 1 or tags.max() > _MAX_TAG:

@@ -55,6 +55,6 @@ def check_conductivity(given: Mapping[str, float] | None, tags: Array | None = N
 
 
 def element_conductivity(tags: Array, conductivity: Mapping[str, float]) -> Array:
-    """Return the conductivity of each element."""
-    table = [conductivity.get(tissue_name(tag), np.nan) for tag in range(int(tags.max()) + 1)]
-    return np.array(table)[tags]
+    """Return the conductivity of each element: the geometric mean over its row of (n, n_samples) tags."""
+    table = np.log([conductivity.get(tissue_name(tag), np.nan) for tag in range(int(tags.max()) + 1)])
+    return np.exp(sum(table[column] for column in tags.T) / tags.shape[1])

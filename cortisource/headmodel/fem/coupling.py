@@ -39,12 +39,27 @@ def _nearest_in_triangles(corners: Array) -> tuple[Array, Array]:
     return np.take_along_axis(options, best, axis=-2)[..., 0, :], distance.min(axis=-1)
 
 
-class GreyMatter:
-    """The grey tetrahedra of a mesh, which alone carry sources: the gradient jumps at an interface."""
+def source_weights(mesh: TetMesh, samples: Array, reach: float = np.inf) -> tuple[csr_array, Array]:
+    """Return the (3 n, n_nodes) map from potentials to their mean gradient in V/m over (n, m, 3) points.
+
+    The gradient jumps at an interface, so it is taken from grey tetrahedra alone. The exception is a speck of
+    grey matter that the mesh has lost: a point with none within `reach` mm takes it from the tissue around
+    it. Also returns each point's distance to the grey tetrahedra, (n m,), in mm.
+    """
+    points, grey = samples.reshape(-1, 3), _Region(mesh.select(mesh.tags == Tissue.GREY))
+    distance, source = grey.distance(points), np.repeat(np.arange(len(samples)), samples.shape[1])
+    lost = distance > reach
+    total = grey.summed_gradients(points[~lost], source[~lost], len(samples))
+    if lost.any():
+        total += _Region(mesh).summed_gradients(points[lost], source[lost], len(samples))
+    return total / samples.shape[1], distance
+
+
+class _Region:
+    """Tetrahedra that can be searched by position."""
 
     def __init__(self, mesh: TetMesh) -> None:
-        self._mesh = mesh.select(mesh.tags == Tissue.GREY)
-        self._centres = self._mesh.centres()
+        self._mesh, self._centres, self._volumes = mesh, mesh.centres(), np.abs(mesh.volumes())
         self._tree = KDTree(self._centres, balanced_tree=False)
 
     def distance(self, points: Array) -> Array:
@@ -57,14 +72,14 @@ class GreyMatter:
                 distance[part] = self._distance(points[part], self._nearest(points[part], count))
         return distance
 
-    def gradient_weights(self, samples: Array) -> csr_array:
-        """Return the (3 n, n_nodes) map from potentials to their mean gradient in V/m over (n, m, 3) points.
-
-        The gradient at a point comes from a straight-line fit to those of the tetrahedra around it.
-        """
-        volumes = np.abs(self._mesh.volumes())
-        parts = np.array_split(samples, -(-samples[..., 0].size // _CHUNK))
-        return csr_array(vstack([self._gradient_weights(part, volumes) for part in parts if len(part)]))
+    def summed_gradients(self, points: Array, source: Array, n_sources: int) -> csr_array:
+        """Return the map to the gradient at the points, summed over those of each source."""
+        parts = [self._gradients(points[first : first + _CHUNK]) for first in range(0, len(points), _CHUNK)]
+        each = vstack([csr_array((0, len(self._mesh.nodes))), *parts])
+        rows = (3 * source[:, None] + np.arange(3)).ravel()
+        return (
+            csr_array((np.ones(len(rows)), (rows, np.arange(len(rows)))), (3 * n_sources, len(rows))) @ each
+        )
 
     def _nearest(self, points: Array, count: int) -> Array:
         return self._tree.query(points, range(1, min(count, len(self._centres)) + 1))[1]
@@ -78,15 +93,15 @@ class GreyMatter:
         beyond_ball = np.linalg.norm(offsets[:, :, 0], axis=-1) - radii.max(axis=-1)
         return np.maximum(np.maximum(beyond_faces.max(axis=-1), beyond_ball).min(axis=1), 0)
 
-    def _gradient_weights(self, samples: Array, volumes: Array) -> csr_array:
-        points = samples.reshape(-1, 3)
+    def _gradients(self, points: Array) -> csr_array:
+        """The gradient at a point comes from a straight-line fit to those of the tetrahedra around it."""
         near = self._nearest(points, _STENCIL)
-        weights = _fit_weights(self._centres[near] - points[:, None], volumes[near]) / samples.shape[1]
+        weights = _fit_weights(self._centres[near] - points[:, None], self._volumes[near])
         tets = self._mesh.tets[near.ravel()]
         values = shape_gradients(self._mesh.nodes, tets) * weights.reshape(-1, 1, 1) / MM
-        source = np.repeat(np.arange(len(samples)), len(tets) // len(samples))
-        rows, columns = np.broadcast_arrays(3 * source[:, None, None] + np.arange(3), tets[..., None])
-        shape = 3 * len(samples), len(self._mesh.nodes)
+        point = np.repeat(np.arange(len(points)), near.shape[1])
+        rows, columns = np.broadcast_arrays(3 * point[:, None, None] + np.arange(3), tets[..., None])
+        shape = 3 * len(points), len(self._mesh.nodes)
         return csr_array((values.ravel(), (rows.ravel(), columns.ravel())), shape)
 
 

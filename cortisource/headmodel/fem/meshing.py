@@ -20,8 +20,10 @@ _RESOLUTION_RANGE = (1.0, 8.0)
 
 # From the outside in: each surface encloses its tissue and all lower labels. The value is the Gaussian width,
 # in voxels, that takes the staircase off it; the brain's surfaces have narrow folds to keep.
-_SMOOTHING = {Tissue.SCALP: 1.0, Tissue.SKULL: 1.0, Tissue.CSF: 1.0, Tissue.GREY: 0.6, Tissue.WHITE: 0.6}
+_SMOOTHING = {Tissue.SCALP: 1.0, Tissue.SKULL: 1.0, Tissue.CSF: 1.0, Tissue.GREY: 0.5, Tissue.WHITE: 0.5}
 _NEAR, _FAR = 20.0, 45.0  # mm from the brain and its CSF, beyond which elements double in size, and again
+_GAUSS_POINTS = ((5 - np.sqrt(5)) / 20 + np.eye(4) / np.sqrt(5)).astype(np.float32)
+_CHUNK = 2**18  # elements at a time
 
 
 def element_size(resolution: str | float) -> float:
@@ -54,13 +56,29 @@ def mesh_labels(labels: Labels, size: float) -> TetMesh:
         if outer == Tissue.AIR:
             mesh = mesh.select(mesh.tags != Tissue.AIR)
         outer = tissue
-    if not (mesh.tags == Tissue.GREY).any():
+    if not len(mesh.tets) or not ((mesh := tidy(mesh)).tags == Tissue.GREY).any():
         cause = f"its grey matter is too small for elements of {size:g} mm"
         raise InputError("tissues", cause, "Check the labels, or choose a finer resolution")
-    mesh = tidy(mesh)
     to_scanner = labels.grid.affine @ np.linalg.inv(voxels.affine)
     tets = mesh.tets if np.linalg.det(to_scanner) > 0 else np.ascontiguousarray(mesh.tets[:, [1, 0, 2, 3]])
     return TetMesh(np.ascontiguousarray(apply_affine(to_scanner, mesh.nodes)), tets, mesh.tags)
+
+
+def sample_tissues(labels: Labels, mesh: TetMesh) -> Array:
+    """Return the tissue at four points of each element of `mesh_labels`, (n_tets, 4).
+
+    Sulci and blades of white matter can be narrower than an element, so those of the brain and CSF may hold
+    more than one of these tissues. Skull and scalp are never mixed.
+    """
+    tissues = np.repeat(mesh.tags[:, None], 4, axis=1)
+    cranial, nodes = np.flatnonzero(mesh.tags <= Tissue.CSF), mesh.nodes.astype(np.float32)
+    grey, white = (_level(labels.values, labels.grid, tissue) for tissue in (Tissue.GREY, Tissue.WHITE))
+    for part in np.array_split(cranial, len(cranial) // _CHUNK + 1):
+        points = _GAUSS_POINTS @ nodes[mesh.tets[part]]
+        tissues[part] = np.select(
+            [white(points) > 0, grey(points) > 0], [Tissue.WHITE, Tissue.GREY], Tissue.CSF
+        )
+    return tissues
 
 
 def _level(values: Array, grid: Grid, tissue: Tissue) -> Level:
