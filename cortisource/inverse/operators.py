@@ -87,7 +87,7 @@ def csl_operator(gain: Array, adjacency: sparray | Array, *, alpha: float) -> Ar
 
 def make_inverse(
     gain: Array,
-    method: Method = "csl",
+    method: Method = "eloreta",
     *,
     adjacency: sparray | Array | None = None,
     data_moment: Array | None = None,

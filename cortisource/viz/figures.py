@@ -24,7 +24,7 @@ def literal(text: str) -> str:
 
 def label_sides(axes: Axes, left: str, right: str, *, colour: str = INK, size: float = 11) -> None:
     """Say in the lower corners what lies at the left and right edge of a picture."""
-    for x, text, align in ((0.01, left, "left"), (0.99, right, "right")):
+    for x, text, align in ((0.04, left, "left"), (0.96, right, "right")):
         axes.text(
             x,
             0.01,

@@ -83,6 +83,6 @@ def plot_waveforms(times: Array, rows: Mapping[str, Array], moments: Mapping[str
         axes.margins(x=0)
         axes.spines[["top", "right"]].set_visible(False)
     if moments:
-        panels[0].legend(loc="upper right", frameon=False)
+        panels[0].legend(loc="upper right", framealpha=0.9)
     panels[-1].set_xlabel("Time (s)")
     return figure

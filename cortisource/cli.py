@@ -1,0 +1,209 @@
+"""The command line. It imports the numerical packages only once a command runs, so that help is instant."""
+
+import argparse
+import io
+import sys
+from collections.abc import Sequence
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any, NoReturn
+
+from cortisource import ConvergenceError, InputError, __version__
+
+# A flag's TOML key is its name with _ for -. Values are checked by the settings, not here.
+_Flag = tuple[str, str | None, str]
+_HEAD_SOURCE: tuple[_Flag, ...] = (
+    ("--template", None, "use the template head"),
+    ("--freesurfer", "DIR", "a FreeSurfer subject"),
+    ("--simnibs", "DIR", "a SimNIBS m2m folder"),
+)
+_EARLIER_HEAD: tuple[_Flag, ...] = (
+    ("--t1", "FILE", "T1 MRI: NIfTI, MGZ, or a DICOM folder or archive"),
+    ("--head", "DIR", "the --out of an earlier head or run"),
+)
+_FROM_T1: tuple[_Flag, ...] = (
+    ("--lesion", "FILE", "mask of a lesion or cavity, which gets no sources"),
+    ("--skull-defect", "FILE", "mask of a hole in the skull"),
+    ("--ct", "FILE", "the patient's CT, for the skull"),
+    ("--skull-atlas", "FILE", "another skull atlas"),
+    ("--tissues", "FILE", "an edited tissues.nii.gz to use in place of the segmentation"),
+    ("--charm", None, "segment with SimNIBS's charm, where it is installed"),
+)
+_MESH: tuple[_Flag, ...] = (
+    ("--resolution", "SIZE", "finite elements: default, fine, or a size in mm"),
+    ("--export-mesh", "FORMAT", "also write the mesh, as vtu or msh"),
+)
+_FORWARD: tuple[_Flag, ...] = (
+    ("--conductivity", "NAME=S/m,...", "such as skull=0.02; tissues: white, grey, csf, skull, scalp"),
+    ("--lead-field", "FILE", "a SimNIBS lead field to use in place of our own"),
+)
+_RECORDING: tuple[_Flag, ...] = (
+    ("--eeg", "FILE", "continuous, epoched or averaged EEG, in any format that MNE reads"),
+    ("--electrodes", "FILE|NAME", "positions or a standard net (default: from the recording)"),
+    ("--trans", "FILE", "MNE's -trans.fif (default: an automatic fit)"),
+    ("--events", "FILE|NAME", "spike times: a table, or the name of marks in the recording"),
+    ("--condition", "NAME", "which average, epochs or rows of the event table"),
+    ("--tmin", "S", "start of the analysed time"),
+    ("--tmax", "S", "end of the analysed time"),
+    ("--bads", "NAME,...", "further bad channels"),
+    ("--highpass", "HZ", "drift filter before continuous EEG is localised (default 0.5; 0 for none)"),
+)
+_ANALYSIS: tuple[_Flag, ...] = (
+    ("--analyses", "NAME,...", "sources, coherence (default: all that the recording supports)"),
+    ("--inverse", "METHOD", "eloreta (default), sloreta, mn, csl or scsl"),
+    ("--snr", "RATIO", "sets the regularisation (default: by cross-validation)"),
+    ("--depth", "EXPONENT", "depth weighting, from 0 (default) to 1"),
+    ("--noise-cov", "FILE", "MNE's -cov.fif to whiten with (default: from the baseline)"),
+    ("--no-whiten", None, "do not whiten"),
+)
+_OUTPUT: tuple[_Flag, ...] = (
+    ("--out", "DIR", "the output folder"),
+    ("--id", "TEXT", "a pseudonym for the report's title"),
+    ("--note", "TEXT", "a line under that title"),
+)
+_RUN = {
+    "output": _OUTPUT,
+    "recording": _RECORDING,
+    "head (one of these; with none, the sensors are analysed)": _EARLIER_HEAD + _HEAD_SOURCE,
+    "with a T1": _FROM_T1,
+    "lead field": _FORWARD + _MESH,
+    "analysis": _ANALYSIS,
+}
+_COMMANDS: dict[str, tuple[str, dict[str, tuple[_Flag, ...]]]] = {
+    "demo": (
+        "take a real T1 and a simulated recording through the whole chain",
+        {"output": (("--out", "DIR", "the output folder (default: cortisource-demo)"),)},
+    ),
+    "head": (
+        "build a head model",
+        {"output": _OUTPUT + _MESH, "in place of a T1": _HEAD_SOURCE, "with a T1": _FROM_T1},
+    ),
+    "run": ("analyse a recording and write a report", _RUN),
+    "check": ("check the arguments of run in seconds, and write nothing", _RUN),
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError("command line", message, f"See {self.prog} --help")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command. The status is 0 when it is done, 2 for bad input and 1 for anything else."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    try:
+        _execute(**_parse(arguments))
+    except InputError as error:
+        return _fail(str(error), 2)
+    except (ConvergenceError, OSError) as error:
+        return _fail(str(error), 1)
+    except MemoryError:
+        return _fail("out of memory", 1)
+    except KeyboardInterrupt:
+        return _fail("interrupted", 1)
+    return 0
+
+
+def _parse(arguments: Sequence[str] | None) -> dict[str, Any]:
+    parser = _Parser(
+        prog="cortisource",
+        description="EEG source imaging for epilepsy research. Research software, not a medical device.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"cortisource {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, title="commands", metavar="COMMAND")
+    for name, (purpose, groups) in _COMMANDS.items():
+        command = commands.add_parser(
+            name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}.", allow_abbrev=False
+        )
+        if name == "head":
+            command.add_argument("t1", nargs="?", metavar="T1", help=_EARLIER_HEAD[0][2])
+        elif groups is _RUN:
+            command.add_argument(
+                "file", nargs="?", metavar="PATIENT.toml", help="settings; a flag wins over its key"
+            )
+        command.usage = (
+            f"cortisource {name} {'[T1] ' * (name == 'head')}{'[PATIENT.toml] ' * (groups is _RUN)}[options]"
+        )
+        for title, flags in groups.items():
+            group = command.add_argument_group(title)
+            for flag, metavar, text in flags:
+                if metavar:
+                    group.add_argument(flag, metavar=metavar, help=text)
+                else:
+                    key, value = flag[2:].removeprefix("no-").replace("-", "_"), not flag.startswith("--no-")
+                    group.add_argument(flag, dest=key, action="store_const", const=value, help=text)
+    parsed, unknown = parser.parse_known_args(arguments)
+    if unknown:
+        known = [flag for flags in _COMMANDS[parsed.command][1].values() for flag, _, _ in flags]
+        close = get_close_matches(unknown[0].partition("=")[0], known, 1, 0.7)
+        remedy = (
+            f"The nearest spelling is {close[0]}" if close else f"See cortisource {parsed.command} --help"
+        )
+        raise InputError(unknown[0], f"it is not an argument of {parsed.command}", remedy)
+    return vars(parsed)
+
+
+def _execute(command: str, file: str | None = None, **flags: Any) -> None:
+    from cortisource import pipeline
+
+    if command == "demo":
+        from cortisource.pipeline.demo import run_demo
+
+        out = Path(flags["out"] or "cortisource-demo")
+        summary, verdict = run_demo(out, log=sys.stdout)
+        _show_summary(summary, out)
+        _say(*verdict)
+        return
+    if flags.get("conductivity") is not None:
+        flags["conductivity"] = _pairs(flags["conductivity"])
+    settings = pipeline.load_settings(file, **flags)
+    if command == "check":
+        plan = pipeline.check(settings)
+        recording = plan.inputs.recording
+        _say(
+            f"{recording.source}: {recording.kind}, {len(recording.names)} usable channels, "
+            f"{recording.duration:.6g} s at {recording.sfreq:g} Hz."
+        )
+        _list("Notes", plan.inputs.notes)
+        _list("Warnings", plan.inputs.warnings)
+        _list("Would not analyse", [f"{name}: {why}." for name, why in plan.skipped.items()])
+        _say(f"No problem found. Would analyse: {', '.join(analysis.name for analysis in plan.analyses)}.")
+    else:
+        summary = (pipeline.build_head if command == "head" else pipeline.run)(settings, log=sys.stdout)
+        _show_summary(summary, Path(summary["settings"]["out"]))
+
+
+def _pairs(text: str) -> dict[str, str]:
+    pairs = [item.partition("=") for item in text.split(",")]
+    if not all(sign for _, sign, _ in pairs):
+        raise InputError("--conductivity", f"'{text}' is not NAME=VALUE", "Write it as skull=0.02,scalp=0.33")
+    return {name.strip().lower(): value.strip() for name, _, value in pairs}
+
+
+def _show_summary(summary: dict[str, Any], out: Path) -> None:
+    _list("Findings", [finding["text"] for finding in summary["findings"]])
+    _list("Warnings", summary["warnings"])
+    _list("Not analysed", [f"{name}: {why}." for name, why in summary["skipped"].items()])
+    _say("", summary["notice"], f"Report: {(out / 'report.html').absolute()}")
+
+
+def _list(title: str, lines: Sequence[str]) -> None:
+    if lines:
+        _say("", f"{title}:", *(f"  - {line}" for line in lines))
+
+
+def _say(*lines: str) -> None:
+    print("\n".join(map(_printable, lines)), flush=True)
+
+
+def _fail(message: str, status: int) -> int:
+    print("cortisource: error:", "\n".join(map(_printable, message.split("\n"))), file=sys.stderr)
+    return status
+
+
+def _printable(text: str) -> str:
+    """Keep control characters in users' names and paths from acting on the terminal."""
+    return "".join(character if character.isprintable() else "?" for character in text)

@@ -1,0 +1,8 @@
+"""The whole chain, as the command line runs it."""
+
+from cortisource.pipeline.chain import build_head, run
+from cortisource.pipeline.config import load_settings
+from cortisource.pipeline.inputs import check
+from cortisource.pipeline.settings import Settings
+
+__all__ = ["Settings", "build_head", "check", "load_settings", "run"]

@@ -1,0 +1,205 @@
+"""Where the activity comes from: its power, and its sources at the peak and at half of the rise."""
+
+from typing import Annotated
+
+import mne
+import numpy as np
+from pydantic import Field
+
+from cortisource._text import listing
+from cortisource._types import HEMIS, Array
+from cortisource.inverse import goodness_of_fit
+from cortisource.inverse.operators import METHODS, TITLES
+from cortisource.pipeline import places
+from cortisource.pipeline.context import Analysis, Context, Finding, Result, SourceModel
+from cortisource.pipeline.output import Output
+from cortisource.pipeline.settings import Number, Options
+from cortisource.pipeline.source_model import inverse_by
+from cortisource.viz import plot_brain, plot_scalp
+from cortisource.viz.report import Item, Picture, Section, Table, Text
+from cortisource.viz.scalp import plot_waveforms
+
+_TITLES = {"half_rise": "half of the rise", "peak": "the peak"}
+_POOR_FIT = 0.7
+_DISAGREEMENT_MM = 30.0
+_OFFSET_SHARE = 0.3
+
+
+class SourceOptions(Options):
+    """The ``[sources]`` section."""
+
+    peak_within: Annotated[Number, Field(ge=0, le=0.5)] = 0.1
+    top: Annotated[Number, Field(gt=0, le=1)] = 0.05
+
+
+def find_moments(waveform: Array, allowed: Array) -> dict[str, int]:
+    """Return the sample of the largest field power among those `allowed`, and of half of the rise to it.
+
+    The second is left out where the power is never that low before the peak.
+    """
+    power = np.linalg.norm(waveform, axis=0)
+    peak = int(np.argmax(np.where(allowed, power, -1)))
+    below = np.flatnonzero(power[:peak] <= power[peak] / 2)
+    if not len(below):
+        return {"peak": peak}
+    last = int(below[-1])
+    nearer = last + int(np.argmin(np.abs(power[last : min(last + 2, peak)] - power[peak] / 2)))
+    return {"half_rise": nearer, "peak": peak}
+
+
+def _run(context: Context) -> Result:
+    activity, inputs = context.activity, context.inputs
+    result = Result(channel_maps={"source_power": activity.moment.diagonal()})
+    moments: dict[str, int] = {}
+    if activity.waveform is not None and activity.times is not None:
+        reach = inputs.settings.section(SourceOptions).peak_within if inputs.events is not None else np.inf
+        moments = find_moments(activity.waveform, np.abs(activity.times) <= reach + 1e-9)
+    items: list[Item] = []
+    if context.model is None:
+        strongest = inputs.recording.names[activity.moment.diagonal().argmax()]
+        text = f"In {activity.description}, channel {listing([strongest])} has the most power."
+        text += " No head was given, so no sources were estimated."
+        result.findings.append(Finding("power", text, {"channel": strongest}))
+    else:
+        items += _on_cortex(context, context.model, moments, result)
+    items += _at_sensors(context, moments)
+    result.sections.append(Section("Sources" if context.model else "Activity at the sensors", items))
+    return result
+
+
+def _on_cortex(context: Context, model: SourceModel, moments: dict[str, int], result: Result) -> list[Item]:
+    activity, head, inverse = context.activity, model.head, model.inverse
+    top = context.inputs.settings.section(SourceOptions).top
+    scale, unit = _display_unit(model)
+    items: list[Item] = []
+    for name, sample in moments.items():
+        assert activity.waveform is not None
+        assert activity.times is not None
+        context.progress("Drawing the sources", len(items) / 4)
+        data, time = activity.waveform[:, sample], float(activity.times[sample])
+        strength = result.patch_maps[f"source_{name}"] = np.abs(inverse.apply(data))
+        patch, fit = int(strength.argmax()), goodness_of_fit(inverse, model.gain, data)
+        when = f"At {_TITLES[name]} of {activity.description} ({time:.3f} s)"
+        text = f"{when}, the strongest source is in the {places.describe(head, patch)}."
+        values = {**places.locate(head, patch), "time": time, "goodness_of_fit": fit}
+        result.findings.append(Finding(name, text, values))
+        if fit < _POOR_FIT:
+            result.warnings.append(
+                f"At {_TITLES[name]}, the sources explain only {fit:.0%} of the scalp map."
+            )
+        figure = plot_brain(head, scale * strength, label=f"Source strength ({unit})", top=top)
+        caption = (
+            f"{when}: the top {100 * top:g}% of patches. All sources explain {fit:.0%} of the scalp map."
+        )
+        items.append(Picture.of(f"sources-{name.replace('_', '-')}", figure, caption))
+
+    power = inverse.power(activity.moment)
+    result.patch_maps = {"source_power": power, **result.patch_maps}
+    patch = int(power.argmax())
+    text = f"Over {activity.description}, source power is highest in the {places.describe(head, patch)}."
+    # Without events the peak is merely the largest sample, and the power says more.
+    rank = 0 if context.inputs.events is None else len(moments)
+    result.findings.insert(rank, Finding("power", text, places.locate(head, patch)))
+    offsets = np.array([inverse.kernel[head.patches.hemi == hemi].mean(axis=0) for hemi in HEMIS])
+    share = np.sqrt(np.diag(offsets @ activity.moment @ offsets.T).max() / power.max())
+    if inverse.method in ("csl", "scsl") and share > _OFFSET_SHARE:
+        result.warnings.append(
+            f"An offset of a whole hemisphere, which the Laplacian does not restrain, is {share:.0%} of the "
+            "strongest source. It can move the maximum, even to the other side, and it inflates coherence."
+        )
+    figure = plot_brain(head, scale * np.sqrt(power), label=f"Root mean square ({unit})", top=top)
+    caption = f"Over {activity.description}: the top {100 * top:g}% of patches."
+    items.insert(rank, Picture.of("sources-power", figure, caption))
+    _save_estimates(context, model, power)
+    context.progress("Comparing the inverses", 0.8)
+    return [*items, *_compare_inverses(context, model, moments, result)]
+
+
+def _compare_inverses(
+    context: Context, model: SourceModel, moments: dict[str, int], result: Result
+) -> list[Item]:
+    """Show how much of the answer is the choice of the inverse."""
+    activity, head = context.activity, model.head
+    moment, when = activity.moment, "source power"
+    if activity.waveform is not None and context.inputs.events is not None:
+        data = activity.waveform[:, moments["peak"]]
+        moment, when = np.outer(data, data), "the source at the peak"
+    peaks = {}
+    for method in METHODS:
+        ours = method == model.inverse.method
+        inverse = model.inverse if ours else inverse_by(method, head, model.field, context.inputs, activity)
+        peaks[method] = int(inverse.power(moment).argmax())
+    position, chosen = head.patches.position, peaks[model.inverse.method]
+    distance = {method: np.linalg.norm(position[patch] - position[chosen]) for method, patch in peaks.items()}
+    across = {
+        method: head.patches.hemi[patch] != head.patches.hemi[chosen] for method, patch in peaks.items()
+    }
+    if others := [method for method in peaks if distance[method] > _DISAGREEMENT_MM or across[method]]:
+        apart = (
+            f"{TITLES[m]} {distance[m]:.0f} mm away{' on the other side' if across[m] else ''}"
+            for m in others
+        )
+        result.warnings.append(f"Other inverses put the maximum of {when} elsewhere: {'; '.join(apart)}.")
+    result.quality["sources"] = {
+        "peak_by_inverse": {m: places.locate(head, patch) for m, patch in peaks.items()}
+    }
+    rows = [
+        (
+            TITLES[method] + " (this report)" * (method == model.inverse.method),
+            places.describe(head, patch),
+            f"{distance[method]:.0f}",
+        )
+        for method, patch in peaks.items()
+    ]
+    return [
+        Table(f"Where each inverse puts the maximum of {when}", ("Inverse", "Place", "Distance (mm)"), rows),
+        Text("The coloured area shows the blur of the method as much as the size of a source."),
+    ]
+
+
+def _at_sensors(context: Context, moments: dict[str, int]) -> list[Item]:
+    activity, model, cap = context.activity, context.model, context.inputs.cap
+    rows, on_cap = context.inputs.placed
+    items: list[Item] = []
+    maps = {"Root mean square": np.sqrt(activity.moment.diagonal())}
+    if activity.waveform is not None and activity.times is not None:
+        maps = {f"At {_TITLES[name]}": activity.waveform[:, sample] for name, sample in moments.items()}
+        traces = {"Channels (µV)": 1e6 * activity.waveform}
+        if model is not None:
+            at_peak = maps["At the peak"]
+            maps["The peak, rebuilt from the sources"] = model.gain @ model.inverse.current @ at_peak
+            scale, unit = _display_unit(model)
+            kernel = model.inverse.kernel[[np.abs(model.inverse.apply(at_peak)).argmax()]]
+            traces[f"Source ({unit})"] = scale * kernel @ activity.waveform
+        if len(activity.times) > 1:
+            marks = {_TITLES[name]: activity.times[sample] for name, sample in moments.items()}
+            figure = plot_waveforms(activity.times, traces, marks)
+            items.append(Picture.of("waveforms", figure, f"The waveforms of {activity.description}."))
+    if cap is not None and rows:
+        shown = {title: 1e6 * values[rows] for title, values in maps.items()}
+        figure = plot_scalp(
+            cap.layout[on_cap], shown, label="µV", signed=bool(moments), outline=not cap.intracranial
+        )
+        items.append(Picture.of("scalp", figure, f"At the electrodes, in {activity.description}."))
+    return items
+
+
+def _save_estimates(context: Context, model: SourceModel, power: Array) -> None:
+    activity, patches = context.activity, model.head.patches
+    estimates = {"rms": (np.sqrt(power)[:, None], 0.0)}
+    if activity.waveform is not None and activity.times is not None:
+        estimates["estimate"] = model.inverse.apply(activity.waveform), activity.times[0]
+    vertices = [patches.vertex[patches.hemi == hemi] for hemi in HEMIS]
+    with context.output.folder(ANALYSIS.name) as folder:
+        for name, (data, start) in estimates.items():
+            estimate = mne.SourceEstimate(
+                data, vertices, start, 1 / context.inputs.recording.sfreq, Output.SUBJECT
+            )
+            estimate.save(folder / name, verbose="error")
+
+
+def _display_unit(model: SourceModel) -> tuple[float, str]:
+    return (1.0, "standardised") if model.inverse.standardised else (1e9, "nA·m")
+
+
+ANALYSIS = Analysis(name="sources", options=SourceOptions, obstacle=lambda inputs: None, run=_run)

@@ -1,0 +1,137 @@
+"""From a TOML file and flags to checked settings."""
+
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from difflib import get_close_matches
+from os import PathLike
+from pathlib import Path
+from typing import Any, get_args
+
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from cortisource._text import listing, read_text
+from cortisource.errors import InputError
+from cortisource.pipeline.analyses import ANALYSES
+from cortisource.pipeline.problems import Problems
+from cortisource.pipeline.settings import HEAD_SOURCES, File, Options, Settings
+
+PATH_KEYS = tuple(key for key, field in Settings.model_fields.items() if File in get_args(field.annotation))
+FILE_OR_NAME_KEYS = ("electrodes", "events")
+
+
+def load_settings(file: str | PathLike[str] | None = None, /, **flags: Any) -> Settings:
+    """Return the settings of a TOML file, with the keywords put over them.
+
+    Paths in the file count from its folder. A keyword that is None is not given, and one that gives the head
+    replaces the file's head.
+    """
+    flags = {key: value for key, value in flags.items() if value is not None}
+    values = {} if file is None else _read_toml(Path(file))
+    if any(flags.get(key) for key in HEAD_SOURCES):
+        values = {key: value for key, value in values.items() if key not in HEAD_SOURCES}
+    for key, value in flags.items():
+        if isinstance(value, Mapping) and isinstance(values.get(key), Mapping):
+            value = {**values[key], **value}
+        values[key] = str(value) if isinstance(value, PathLike) else value
+
+    problems = Problems()
+
+    def origin(key: str) -> str:
+        return flag(key) if key in flags or file is None else str(file)
+
+    def validated(model: type[Options], given: Any, section: str | None) -> Any:
+        try:
+            return model.model_validate(given)
+        except ValidationError as error:
+            for detail in {detail["loc"][:1]: detail for detail in error.errors()}.values():
+                problems.add(_explain(detail, model, section, origin(section or str(detail["loc"][0]))))
+            return None
+
+    sections = {name: validated(a.options, values.pop(name, {}), name) for name, a in ANALYSES.items()}
+    settings = validated(Settings, values, None)
+    for name in (settings and settings.analyses) or ():
+        if name not in ANALYSES:
+            remedy = _suggest(name, ANALYSES, f"Choose from {listing(ANALYSES)}")
+            problems.add(InputError(origin("analyses"), f"there is no analysis '{listing([name])}'", remedy))
+    problems.raise_any()
+    settings._sections = sections
+    return settings
+
+
+def flag(key: str) -> str:
+    """Return the flag of a key."""
+    return "--" + key.replace("_", "-")
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path).text
+    try:
+        values = _plain_keys(tomllib.loads(text), path)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(path, f"it is not TOML: {error}", _toml_remedy(text, str(error))) from None
+    for key in (*PATH_KEYS, *FILE_OR_NAME_KEYS):
+        if not isinstance(value := values.get(key), str) or not value.strip():
+            continue
+        if not value.isprintable() and re.search(r"[\x00-\x1f]", value):
+            cause = f"{key} has a backslash that TOML reads as a control character"
+            raise InputError(path, cause, "Write the path with / between its folders")
+        value = value.strip()
+        beside = path.parent / (Path(value).expanduser() if value.startswith("~/") else value)
+        named_like_a_file = re.search(r"\.[a-zA-Z]\w{1,3}$", value)
+        values[key] = str(beside) if key in PATH_KEYS or named_like_a_file or _is_file(beside) else value
+    return values
+
+
+def _is_file(path: Path) -> bool:
+    try:
+        return path.is_file()
+    except OSError:
+        return False
+
+
+def _plain_keys(table: Mapping[str, Any], path: Path) -> dict[str, Any]:
+    """A key may be spelled as its flag is, and in any case."""
+    plain: dict[str, Any] = {}
+    for written, value in table.items():
+        key = written.strip().lower().replace("-", "_")
+        if key in plain:
+            raise InputError(path, f"'{listing([key])}' is set twice", "Remove one")
+        plain[key] = _plain_keys(value, path) if isinstance(value, dict) else value
+    return plain
+
+
+def _toml_remedy(text: str, message: str) -> str:
+    number = re.search(r"line (\d+)", message)
+    line = text.split("\n")[int(number[1]) - 1] if number else text.rstrip().rpartition("\n")[2]
+    for pattern, remedy in (
+        ("[“”‘’„]", 'Replace the curly quotes with straight ones (")'),
+        ("\u00a0", "Replace the no-break space with a plain one"),
+        (r"\\", "Write paths with / between their folders"),
+        (r"=\s*-?\d+,\d", "Write numbers with a decimal point"),
+        (r"=\s*(True|False|TRUE|FALSE)\b", "Write true and false in lower case"),
+    ):
+        if re.search(pattern, line):
+            return remedy
+    return 'Write each setting once, as key = "text", key = 1.5 or key = true'
+
+
+def _explain(detail: ErrorDetails, model: type[Options], section: str | None, source: str) -> InputError:
+    key = str(detail["loc"][0]) if detail["loc"] else ""
+    name = listing([".".join(filter(None, (section, key)))])
+    if detail["type"] == "model_type":
+        return InputError(source, f"{name} is a section, not a value", f"Write [{name}] above its settings")
+    if detail["type"] != "extra_forbidden":
+        why = detail["msg"].removeprefix("Value error, ").replace("Input", "it", 1)
+        return InputError(source, f"{name} is {listing([repr(detail['input'])])}", f"Correct it: {why}")
+    homes = [f"under [{n}]" for n, analysis in ANALYSES.items() if key in analysis.options.model_fields]
+    homes += ["above the first [section]"] * (key in Settings.model_fields)
+    known = [*model.model_fields, *(() if section else ANALYSES)]
+    remedy = f"Move it {homes[0]}" if homes else _suggest(key, known, f"Choose from {listing(known, 60)}")
+    return InputError(source, f"there is no setting '{name}'", remedy)
+
+
+def _suggest(word: str, known: Iterable[str], otherwise: str) -> str:
+    close = get_close_matches(word, list(known), 1)
+    return f"The nearest spelling is '{close[0]}'" if close else otherwise

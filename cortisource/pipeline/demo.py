@@ -1,0 +1,95 @@
+"""The demo: a real T1 and a simulated recording with a known focus, through the whole chain."""
+
+from pathlib import Path
+from typing import Any, TextIO
+
+import mne
+import numpy as np
+
+from cortisource import atlases, headmodel
+from cortisource._types import Array, Progress
+from cortisource.headmodel import Head
+from cortisource.inverse.operators import TITLES
+from cortisource.pipeline import heads, places
+from cortisource.pipeline.chain import run_stages
+from cortisource.pipeline.config import load_settings
+from cortisource.pipeline.output import Output
+from cortisource.pipeline.stages import Stages
+from cortisource.simulation.eeg import focus_weights, simulate_background, simulate_spikes
+
+FOCUS_MNI = (-58.0, -12.0, -18.0)  # the left middle temporal gyrus
+_NET, _CHANNELS = "GSN-HydroCel-256", [f"E{number}" for number in range(1, 257)]
+_SFREQ, _SECONDS, _SPIKES = 250.0, 240, 30
+# The head that makes the EEG differs from the one that analyses it, as a real one would.
+_TRUE_CONDUCTIVITY, _TRUE_RESOLUTION_MM, _ELECTRODE_ERROR_MM = {"skull": 0.015, "scalp": 0.35}, 3.0, 2.0
+_NOTE = (
+    "The MRI is real (Colin27 at 2 mm). The EEG is simulated with another mesh, other conductivities and "
+    "displaced electrodes, but on the same tissues and cortex, so expect larger errors in patients."
+)
+_PATIENT = f"""\
+id = "demo"
+note = "{_NOTE}"
+head = ".."
+out = ".."
+eeg = "spikes_raw.fif"
+electrodes = "{_NET}"
+events = "spike"
+"""
+
+
+def run_demo(out: Path, *, log: TextIO | None = None) -> tuple[dict[str, Any], list[str]]:
+    """Return the summary, and lines that say how far the estimates fell from the focus."""
+    output, stages = Output(out), Stages(log)
+    output.check(with_head=True)
+    with output.opened():
+        with stages.stage("head") as progress, output.folder(Output.SIMULATED) as folder:
+            head = headmodel.make_head(atlases.demo_t1(folder), progress=progress)
+        with stages.stage("saving"):
+            heads.save_head(head, output)
+        with stages.stage("simulation") as progress:
+            focus = write_patient(head, output, progress)
+    summary = run_stages(load_settings(out / Output.SIMULATED / "patient.toml", out=out, head=out), stages)
+
+    def distance(place: dict[str, Any]) -> str:
+        return f"{np.linalg.norm(place['position_mm'] - head.patches.position[focus]):.1f} mm"
+
+    peak = next(finding for finding in summary["findings"] if finding["name"] == "peak")
+    others = summary["quality"]["sources"]["peak_by_inverse"]
+    return summary, [
+        f"The simulated focus is in the {places.describe(head, focus)}.",
+        f"The estimate at the spike's peak fell {distance(peak)} from the focus.",
+        "By inverse: "
+        + ", ".join(f"{TITLES[method]} {distance(place)}" for method, place in others.items())
+        + ".",
+    ]
+
+
+def write_patient(head: Head, output: Output, progress: Progress) -> int:
+    """Write a simulated recording on this head with its settings and its truth; return the focus's patch."""
+    random = np.random.default_rng(0)
+    fit = headmodel.fit_electrodes(head, headmodel.find_electrodes(_CHANNELS, source=_NET))
+    shifts = np.clip(random.standard_normal(fit.positions.shape), -2, 2) * _ELECTRODE_ERROR_MM
+    gain = headmodel.patch_lead_field(
+        head,
+        fit.positions + shifts,
+        conductivity=_TRUE_CONDUCTIVITY,
+        resolution=_TRUE_RESOLUTION_MM,
+        progress=progress,
+    ).gain
+    focus = int(np.linalg.norm(head.warp.to_mni(head.patches.position) - FOCUS_MNI, axis=1).argmin())
+    with output.folder(Output.SIMULATED) as folder:
+        _recording(gain, gain @ focus_weights(head.patches, focus)).save(
+            folder / "spikes_raw.fif", verbose="error"
+        )
+    output.write(f"{Output.SIMULATED}/patient.toml", _PATIENT)
+    output.write_json(f"{Output.SIMULATED}/focus.json", places.locate(head, focus))
+    return focus
+
+
+def _recording(gain: Array, topography: Array) -> mne.io.RawArray:
+    n_times = round(_SECONDS * _SFREQ)
+    spikes, events = simulate_spikes(topography, n_times, _SFREQ, count=_SPIKES, seed=1)
+    data = spikes + simulate_background(gain, n_times, _SFREQ, seed=2)
+    info = mne.create_info(_CHANNELS, _SFREQ, "eeg")
+    info["description"] = "Simulated by cortisource"
+    return mne.io.RawArray(data, info, verbose="error").set_annotations(mne.Annotations(events, 0, "spike"))

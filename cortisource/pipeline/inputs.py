@@ -1,0 +1,167 @@
+"""Reads and checks all that can be known in seconds."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import mne
+import numpy as np
+
+from cortisource import headmodel
+from cortisource._nets import assign
+from cortisource._text import listing
+from cortisource._types import Array
+from cortisource.errors import InputError
+from cortisource.pipeline import heads
+from cortisource.pipeline.activity import EVENT_SECOND
+from cortisource.pipeline.analyses import ANALYSES
+from cortisource.pipeline.config import flag
+from cortisource.pipeline.context import Inputs, Plan
+from cortisource.pipeline.output import Output
+from cortisource.pipeline.problems import Problems
+from cortisource.pipeline.settings import Settings
+from cortisource.pipeline.source_model import positions_on_the_head
+from cortisource.recording import Recording, cut_epochs, read_events, read_recording
+
+MIN_SOURCE_CHANNELS = 8
+_NEED_A_HEAD = ("trans", "lead_field", "export_mesh", "conductivity", "noise_cov", "snr", "depth")
+
+
+def check(settings: Settings) -> Plan:
+    """Return what a run would do, or raise one `InputError` that lists every problem. Nothing is written."""
+    problems = Problems()
+    with problems.noted():
+        heads.check_head(settings)
+    if settings.out is not None:
+        with problems.noted():
+            Output(settings.out).check(with_head=heads.writes_head(settings))
+    if settings.trans is not None:
+        with problems.noted():
+            headmodel.read_trans(settings.trans)
+    if settings.inverse == "eloreta" and settings.depth:
+        problems.add(
+            InputError(
+                "--depth",
+                "eLORETA finds its own depth weights",
+                "Leave out --depth, or choose another --inverse",
+            )
+        )
+    if settings.noise_cov and not settings.whiten:
+        problems.add(InputError("--noise-cov", "whitening is turned off", "Leave out one of the two"))
+    for key in ("electrodes", "trans", "conductivity"):
+        if settings.lead_field and getattr(settings, key):
+            problems.add(InputError(flag(key), "it is fixed by the --lead-field", "Leave out one of the two"))
+    if settings.trans and not settings.lead_field and positions_on_the_head(settings):
+        problems.add(InputError("--trans", "SimNIBS's electrodes are on its head already", "Leave it out"))
+    for key in _NEED_A_HEAD:
+        if getattr(settings, key) and settings.head_source is None:
+            problems.add(InputError(flag(key), "it needs a head", "Add --t1, --template or --head"))
+    with problems.noted():
+        inputs = _read_inputs(settings, problems)
+        plan = _plan(inputs, problems)
+    problems.raise_any()
+    return plan
+
+
+def _read_inputs(settings: Settings, problems: Problems) -> Inputs:
+    if settings.eeg is None:
+        raise InputError("--eeg", "no recording was given", "Give --eeg a file, or set eeg in the TOML file")
+    whole = read_recording(settings.eeg, condition=settings.condition, bads=settings.bads)
+    notes, cap, events, noise_cov = list(whole.notes), None, None, None
+    if whole.kind == "continuous" and settings.highpass >= whole.sfreq / 2:
+        cause = f"{settings.highpass:g} Hz is not below half the sampling rate of {whole.sfreq:g} Hz"
+        problems.add(InputError("--highpass", cause, "Lower it"))
+    try:
+        cap = _find_cap(whole, settings)
+    except InputError as error:
+        if settings.head_source or settings.electrodes:
+            problems.add(error)
+        else:
+            notes.append(f"No scalp maps are drawn, because {error.cause}.")
+    used = [n for n in whole.good if cap is None or settings.head_source is None or n in cap.names]
+    if settings.head_source and len(used) < MIN_SOURCE_CHANNELS:
+        cause = f"it has {len(used)} good channels with a position, and sources need {MIN_SOURCE_CHANNELS}"
+        raise InputError(whole.source, cause, "Leave out the head to analyse the sensors")
+    uncropped = recording = whole.pick(used)
+    with problems.noted():
+        recording = uncropped.crop(settings.tmin, settings.tmax)
+    if settings.events is not None:
+        with problems.noted():
+            events = _read_events(uncropped, recording, settings)
+    elif whole.kind == "continuous" and settings.condition is not None:
+        cause = "continuous EEG has conditions only among its events"
+        problems.add(InputError("--condition", cause, "Give --events too, or leave it out"))
+    if settings.noise_cov is not None:
+        with problems.noted():
+            noise_cov = _read_covariance(settings.noise_cov, used)
+    return Inputs(
+        settings=settings,
+        recording=recording,
+        uncropped=uncropped,
+        channels=whole.names,
+        events=events,
+        cap=cap,
+        noise_cov=noise_cov,
+        warnings=(*recording.warnings, *(cap.warnings if cap else ())),
+        notes=(*notes, *(cap.notes if cap else ())),
+    )
+
+
+def _find_cap(recording: Recording, settings: Settings) -> headmodel.Cap:
+    source, digitised = settings.electrodes, recording.digitised
+    if (path := positions_on_the_head(settings)) is not None:
+        # Without its fiducials the cap keeps the frame of its file.
+        source, digitised = None, replace(headmodel.read_simnibs_electrodes(path), fiducials={})
+    try:
+        cap = headmodel.find_electrodes(recording.names, source=source, digitised=digitised)
+    except InputError as error:
+        if error.source != "channels":
+            raise
+        raise InputError(recording.source, error.cause, error.remedy) from None
+    if settings.head_source and (cap.intracranial or recording.intracranial):
+        cause = "its electrodes do not lie on a scalp, so their sources cannot be estimated"
+        raise InputError(recording.source, cause, "Leave out the head to analyse intracranial contacts")
+    return replace(cap, intracranial=True) if recording.intracranial else cap
+
+
+def _read_events(uncropped: Recording, recording: Recording, settings: Settings) -> Array:
+    events = read_events(uncropped, str(settings.events))
+    low = -np.inf if settings.tmin is None else settings.tmin
+    high = np.inf if settings.tmax is None else settings.tmax
+    events = events[(events >= low) & (events <= high)]
+    if not len(events):
+        raise InputError(str(settings.events), "no event lies between --tmin and --tmax", "Widen that time")
+    cut_epochs(recording, events, *EVENT_SECOND)
+    return events
+
+
+def _read_covariance(path: Path, names: list[str]) -> Array:
+    remedy = "Give an MNE -cov.fif file with the channels of this recording"
+    try:
+        covariance = mne.read_cov(path, verbose="error")
+    except Exception as error:  # MNE raises nearly anything on a file of another kind
+        cause = "it is not a noise covariance" if path.exists() else "there is no such file"
+        raise InputError(path, cause, remedy) from error
+    rows = assign(names, covariance.ch_names)
+    if lacking := [name for name in names if name not in rows]:
+        raise InputError(path, f"it lacks {listing(lacking)}", remedy)
+    order = [rows[name] for name in names]
+    matrix = (np.diag(covariance.data) if covariance["diag"] else covariance.data)[np.ix_(order, order)]
+    if not (np.isfinite(matrix).all() and np.trace(matrix) > 0):
+        raise InputError(path, "it is zero or has missing values", remedy)
+    return matrix
+
+
+def _plan(inputs: Inputs, problems: Problems) -> Plan:
+    asked = inputs.settings.analyses
+    analyses, skipped = [], {}
+    for name, analysis in ANALYSES.items():
+        if asked is not None and name not in asked:
+            continue
+        if (why := analysis.obstacle(inputs)) is None:
+            analyses.append(analysis)
+        elif asked is None:
+            skipped[name] = why
+        else:
+            remedy = f"Leave {name} out of --analyses, or give another recording"
+            problems.add(InputError(inputs.recording.source, f"it cannot support {name}: {why}", remedy))
+    return Plan(inputs, analyses, skipped)

@@ -1,0 +1,107 @@
+"""The settings of a run. Each top-level key is also a flag; each analysis has a section of its own."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+from cortisource.inverse.operators import Method
+
+HEAD_SOURCES = ("t1", "template", "head", "freesurfer", "simnibs")
+T1_OPTIONS = ("tissues", "lesion", "skull_defect", "ct", "skull_atlas")
+
+
+def _not_a_switch(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("it must be a number")
+    return value
+
+
+def _not_blank(value: Any) -> Any:
+    if isinstance(value, str) and (not value.strip() or "\0" in value):
+        raise ValueError("it is empty or not a name")
+    return value
+
+
+def _lower(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def _items(value: Any) -> Any:
+    """A list may also be written as its flag is, with commas."""
+    return [item.strip() for item in value.split(",") if item.strip()] if isinstance(value, str) else value
+
+
+Number = Annotated[float, BeforeValidator(_not_a_switch)]
+File = Annotated[Path, BeforeValidator(_not_blank)]
+Name = Annotated[str, BeforeValidator(_not_blank)]
+Lower = BeforeValidator(_lower)
+
+
+class Options(BaseModel):
+    """A group of settings that refuses unknown keys."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
+
+
+_Section = TypeVar("_Section", bound=Options)
+
+
+class Settings(Options):
+    """Everything that a run depends on. Make it with `load_settings`."""
+
+    id: Name | None = None
+    note: Name | None = None
+    out: File | None = None
+
+    t1: File | None = None
+    template: bool = False
+    head: File | None = None
+    freesurfer: File | None = None
+    simnibs: File | None = None
+    tissues: File | None = None
+    lesion: File | None = None
+    skull_defect: File | None = None
+    ct: File | None = None
+    skull_atlas: File | None = None
+    charm: bool = False
+
+    conductivity: dict[str, Number] = Field(default_factory=dict)
+    resolution: Annotated[Number | str, Field(union_mode="left_to_right"), Lower] = "default"
+    lead_field: File | None = None
+    export_mesh: Annotated[Literal["vtu", "msh"] | None, Lower] = None
+
+    eeg: File | None = None
+    electrodes: Name | None = None
+    trans: File | None = None
+    events: Name | None = None
+    condition: Name | None = None
+    tmin: Number | None = None
+    tmax: Number | None = None
+    bads: Annotated[tuple[Name, ...], BeforeValidator(_items)] = ()
+    highpass: Annotated[Number, Field(ge=0)] = 0.5
+
+    inverse: Annotated[Method, Lower] = "eloreta"
+    snr: Annotated[Number, Field(gt=0, le=1e6)] | None = None
+    depth: Annotated[Number, Field(ge=0, le=1)] = 0.0
+    whiten: bool = True
+    noise_cov: File | None = None
+
+    analyses: (
+        Annotated[tuple[Annotated[Name, Lower], ...], BeforeValidator(_items), Field(min_length=1)] | None
+    ) = None
+    _sections: dict[str, Options] = {}
+
+    @property
+    def head_source(self) -> str | None:
+        """The key that gives the head, if any does."""
+        return next((key for key in HEAD_SOURCES if getattr(self, key)), None)
+
+    def section(self, kind: type[_Section]) -> _Section:
+        """Return the options of an analysis."""
+        return next((found for found in self._sections.values() if isinstance(found, kind)), None) or kind()
+
+    def as_json(self) -> dict[str, Any]:
+        """Return the settings in the form of their TOML file."""
+        sections = {name: options.model_dump(mode="json") for name, options in self._sections.items()}
+        return self.model_dump(mode="json") | sections

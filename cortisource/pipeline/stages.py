@@ -1,0 +1,64 @@
+"""Times the stages of a run and shows their progress."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TextIO
+
+from rich.console import Console
+from rich.progress import BarColumn, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.progress import Progress as Bars
+
+from cortisource._types import Progress, no_progress
+
+_REPEAT_SECONDS = 10.0
+
+
+class Stages:
+    """Shows a bar on a terminal, plain lines on any other stream, and nothing without one."""
+
+    def __init__(self, stream: TextIO | None = None) -> None:
+        self.seconds: dict[str, float] = {}
+        self._stream = stream
+
+    @contextmanager
+    def stage(self, name: str) -> Iterator[Progress]:
+        """Yield the progress callback of a stage, and add its time to `seconds`."""
+        start = time.perf_counter()
+        if self._stream is None:
+            yield no_progress
+        else:
+            with (_bar if self._stream.isatty() else _lines)(name, self._stream) as progress:
+                yield progress
+        took = time.perf_counter() - start
+        self.seconds[name] = round(self.seconds.get(name, 0.0) + took, 3)
+        if self._stream is not None:
+            print(f"[{name}] done in {took:.1f} s", file=self._stream, flush=True)
+
+
+def part(progress: Progress, start: float, stop: float) -> Progress:
+    """Return the callback of a step that takes a stage from one share to another."""
+    return lambda step, done: progress(step, start + (stop - start) * done)
+
+
+@contextmanager
+def _bar(name: str, stream: TextIO) -> Iterator[Progress]:
+    text = TextColumn("{task.description}", markup=False)
+    columns = (BarColumn(), TaskProgressColumn(), TimeElapsedColumn(), text)
+    with Bars(*columns, console=Console(file=stream), transient=True, refresh_per_second=4) as bars:
+        task = bars.add_task(f"[{name}]", total=1)
+        yield lambda step, done: bars.update(task, completed=min(done, 0.999), description=f"[{name}] {step}")
+
+
+@contextmanager
+def _lines(name: str, stream: TextIO) -> Iterator[Progress]:
+    last_step, last_time = "", 0.0
+
+    def report(step: str, done: float) -> None:
+        nonlocal last_step, last_time
+        now = time.monotonic()
+        if step != last_step or now - last_time >= _REPEAT_SECONDS:
+            print(f"[{name}] {done:4.0%} {step}", file=stream, flush=True)
+            last_step, last_time = step, now
+
+    yield report
