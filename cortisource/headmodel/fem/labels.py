@@ -1,6 +1,6 @@
 """A checked image of tissue labels, cut down to the head."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,9 @@ from cortisource.headmodel.grid import Grid
 from cortisource.headmodel.model import Tissue
 
 _MARGIN = 4  # voxels of air around the head
+_SMOOTH, _SHARP = 1.0, 0.45  # Gaussian widths in voxels
+_LOSS = 0.05  # a voxel this far on the wrong side of the blurred surface is detail, not staircase
+_LOSS_GAIN = 100  # one such voxel calls for the sharp surface about two voxels around it
 _LEGEND = "Label it 0 air, 1 white, 2 grey, 3 CSF, 4 skull, 5 scalp"
 HEAD_SIZES = (20, 1000)  # in mm: outside this range the affine is in another unit
 
@@ -23,6 +26,7 @@ class Labels:
 
     values: Array
     grid: Grid
+    _levels: dict[Tissue, Array] = field(default_factory=dict, repr=False)
 
     @classmethod
     def of(cls, image: Any) -> "Labels":
@@ -38,6 +42,23 @@ class Labels:
             raise InputError("tissues", f"the head is {size:.3g} mm across", "Give its affine in millimetres")
         return cls(values, grid)
 
+    def level(self, tissue: Tissue) -> Array:
+        """Return an image that is positive in this tissue and in all lower labels but air.
+
+        Blurring takes the staircase off its zero level. Around the folds of the brain, which that would
+        close, there is much less of it.
+        """
+        if tissue in self._levels:
+            return self._levels[tissue]
+        inside = (self.values > Tissue.AIR) & (self.values <= tissue)
+        level = _blur(inside, _SMOOTH) - np.float32(0.5)
+        if tissue <= Tissue.GREY:
+            lost = np.where(inside, level < -_LOSS, level > _LOSS)
+            share = np.minimum(_blur(lost, 1.5) * np.float32(_LOSS_GAIN), 1)
+            level += share * (_blur(inside, _SHARP) - np.float32(0.5) - level)
+            self._levels[tissue] = level  # wanted again for mixed elements
+        return level
+
     def skin(self) -> Array:
         """Return the centres of the voxels that touch the air outside."""
         air, _ = ndimage.label(self.values == Tissue.AIR)
@@ -46,6 +67,10 @@ class Labels:
         for axis in range(3):
             touching |= np.roll(outside, 1, axis) | np.roll(outside, -1, axis)
         return apply_affine(self.grid.affine, np.argwhere(touching & ~outside))
+
+
+def _blur(mask: Array, width: float) -> Array:
+    return ndimage.gaussian_filter(mask, width, output=np.float32, truncate=3)
 
 
 def _checked(image: Any) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from cortisource._types import Array
 from cortisource.errors import InputError
-from cortisource.headmodel.fem.fitting import Level, fit_surface
+from cortisource.headmodel.fem.fitting import fit_surface
 from cortisource.headmodel.fem.labels import Labels
 from cortisource.headmodel.fem.lattice import ROOT, graded_lattice
 from cortisource.headmodel.fem.mesh import TetMesh, tidy
@@ -18,9 +18,7 @@ from cortisource.headmodel.model import Tissue
 RESOLUTIONS = {"default": 2.0, "fine": 1.4}
 _RESOLUTION_RANGE = (1.0, 8.0)
 
-# From the outside in: each surface encloses its tissue and all lower labels. The value is the Gaussian width,
-# in voxels, that takes the staircase off it; the brain's surfaces have narrow folds to keep.
-_SMOOTHING = {Tissue.SCALP: 1.0, Tissue.SKULL: 1.0, Tissue.CSF: 1.0, Tissue.GREY: 0.5, Tissue.WHITE: 0.5}
+_OUTSIDE_IN = (Tissue.SCALP, Tissue.SKULL, Tissue.CSF, Tissue.GREY, Tissue.WHITE)
 _NEAR, _FAR = 20.0, 45.0  # mm from the brain and its CSF, beyond which elements double in size, and again
 _GAUSS_POINTS = ((5 - np.sqrt(5)) / 20 + np.eye(4) / np.sqrt(5)).astype(np.float32)
 _CHUNK = 2**18  # elements at a time
@@ -51,8 +49,10 @@ def mesh_labels(labels: Labels, size: float) -> TetMesh:
     nodes, tets = graded_lattice(*_grading(resample(labels.values, voxels, lattice, order=0), size))
     mesh = TetMesh(corner + size * nodes, tets, np.zeros(len(tets), np.uint8))
     fixed, outer = np.zeros(len(nodes), bool), Tissue.AIR
-    for tissue in _SMOOTHING:
-        mesh, fixed = fit_surface(mesh, fixed, _level(labels.values, voxels, tissue), outer, tissue)
+    for tissue in _OUTSIDE_IN:
+        mesh, fixed = fit_surface(
+            mesh, fixed, partial(interpolate, labels.level(tissue), voxels), outer, tissue
+        )
         if outer == Tissue.AIR:
             mesh = mesh.select(mesh.tags != Tissue.AIR)
         outer = tissue
@@ -72,20 +72,13 @@ def sample_tissues(labels: Labels, mesh: TetMesh) -> Array:
     """
     tissues = np.repeat(mesh.tags[:, None], 4, axis=1)
     cranial, nodes = np.flatnonzero(mesh.tags <= Tissue.CSF), mesh.nodes.astype(np.float32)
-    grey, white = (_level(labels.values, labels.grid, tissue) for tissue in (Tissue.GREY, Tissue.WHITE))
+    grey, white = (partial(interpolate, labels.level(t), labels.grid) for t in (Tissue.GREY, Tissue.WHITE))
     for part in np.array_split(cranial, len(cranial) // _CHUNK + 1):
         points = _GAUSS_POINTS @ nodes[mesh.tets[part]]
         tissues[part] = np.select(
             [white(points) > 0, grey(points) > 0], [Tissue.WHITE, Tissue.GREY], Tissue.CSF
         )
     return tissues
-
-
-def _level(values: Array, grid: Grid, tissue: Tissue) -> Level:
-    """Return a function that is positive in this tissue and in all that it encloses."""
-    inside = (values > Tissue.AIR) & (values <= tissue)
-    smooth = ndimage.gaussian_filter(inside, _SMOOTHING[tissue], output=np.float32, truncate=3)
-    return partial(interpolate, smooth - np.float32(0.5), grid)
 
 
 def _grading(values: Array, size: float) -> tuple[Array, Array]:
