@@ -15,3 +15,8 @@ Progress: TypeAlias = Callable[[str, float], None]
 
 def no_progress(step: str, done: float) -> None:
     """Ignore a progress report."""
+
+
+def part_of(progress: Progress, start: float, stop: float) -> Progress:
+    """Return the callback for a step that takes the job from `start` to `stop`."""
+    return lambda step, done: progress(step, start + (stop - start) * done)

@@ -10,6 +10,7 @@ from cortisource.headmodel.forward import PatchLeadField, lead_field, patch_lead
 from cortisource.headmodel.forward_mne import make_forward
 from cortisource.headmodel.freesurfer import read_freesurfer_head, write_mne_subject
 from cortisource.headmodel.model import Cortex, Head, Patches, Tissue
+from cortisource.headmodel.simnibs import read_simnibs_head, run_charm
 from cortisource.headmodel.simnibs_eeg import read_simnibs_electrodes, read_simnibs_lead_field
 from cortisource.headmodel.store import read_head, write_head
 from cortisource.headmodel.template import make_template_head
@@ -40,8 +41,10 @@ __all__ = [
     "read_freesurfer_head",
     "read_head",
     "read_simnibs_electrodes",
+    "read_simnibs_head",
     "read_simnibs_lead_field",
     "read_trans",
+    "run_charm",
     "write_head",
     "write_mne_subject",
 ]

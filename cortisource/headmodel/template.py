@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cortisource._types import HEMIS, Array, Hemi, Progress, no_progress
+from cortisource._types import HEMIS, Array, Hemi, Progress, no_progress, part_of
 from cortisource.atlases import template
 from cortisource.atlases.template import Prior
 from cortisource.headmodel.assemble import Volumes, assemble_head
@@ -44,7 +44,7 @@ def make_template_head(*, progress: Progress = no_progress) -> Head:
         scanner_to_surface=np.eye(4),
         quality={"source": "template"},
         warnings=[_WARNING],
-        progress=lambda step, done: progress(step, 0.6 + 0.4 * done),
+        progress=part_of(progress, 0.6, 1.0),
     )
 
 

@@ -1,0 +1,100 @@
+"""Reads and checks everything that a head is built from, before the long work starts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from nibabel.affines import apply_affine
+
+from cortisource._types import Array
+from cortisource.atlases.template import Prior
+from cortisource.errors import InputError
+from cortisource.headmodel.model import Tissue
+from cortisource.headmodel.mri import ct as computed_tomography
+from cortisource.headmodel.mri import screening
+from cortisource.headmodel.mri.align import Alignment
+from cortisource.headmodel.mri.priors import load_priors
+from cortisource.headmodel.mri.volume import ImageSource, Volume, read_volume
+from cortisource.headmodel.mri.workspace import as_mask
+
+_SAME_FRAME = "Save it in the scanner coordinates of this T1"
+
+
+@dataclass(frozen=True, eq=False)
+class HeadInputs:
+    t1: Volume
+    alignment: Alignment
+    tissues: Volume | None
+    lesion: Volume | None
+    skull_defect: Volume | None
+    ct: Volume | None
+    skull_atlas: Volume | None
+    warnings: tuple[str, ...]
+
+
+def read_inputs(
+    t1: ImageSource,
+    tissues: ImageSource | None,
+    lesion: ImageSource | None,
+    skull_defect: ImageSource | None,
+    ct: ImageSource | None,
+    skull_atlas: ImageSource | None,
+) -> HeadInputs:
+    """Read the images and align the T1 to the atlas, which is what shows whether they belong together."""
+    if sum(source is not None for source in (tissues, ct, skull_atlas)) > 1:
+        raise InputError("tissues, ct, skull_atlas", "each of them defines the skull", "Give only one")
+    image = read_volume(t1, "T1")
+    warnings = screening.screen_header(image)
+    labels = None if tissues is None else _read_labels(tissues)
+    cavity = None if lesion is None else _read_mask(lesion, "lesion mask")
+    defect = None if skull_defect is None else _read_mask(skull_defect, "skull-defect mask")
+    scan = None if ct is None else computed_tomography.read_ct(ct)
+    atlas = None if skull_atlas is None else computed_tomography.read_skull_atlas(skull_atlas)
+
+    image = screening.from_zero(image)
+    alignment, pose = screening.align_t1(image, (as_mask(cavity), cavity.grid) if cavity else None)
+    inside = [Prior.GREY, Prior.WHITE, Prior.CSF]
+    if labels:
+        brain = (np.rint(labels.values) == Tissue.WHITE) | (np.rint(labels.values) == Tissue.GREY)
+        if _prior_under(brain, labels, alignment, inside).mean() < 0.85:
+            raise InputError(labels.name, "its brain does not lie on the brain of the T1", _SAME_FRAME)
+    if cavity and _prior_under(as_mask(cavity), cavity, alignment, inside).mean() < 0.3:
+        raise InputError(cavity.name, "most of the lesion mask lies outside the brain", _SAME_FRAME)
+    if defect and _prior_under(as_mask(defect), defect, alignment, [Prior.BONE]).max() < 0.1:
+        raise InputError(defect.name, "the skull-defect mask does not touch the skull", _SAME_FRAME)
+    notes = [
+        note for volume in (image, labels, cavity, defect, scan, atlas) if volume for note in volume.notes
+    ]
+    return HeadInputs(image, alignment, labels, cavity, defect, scan, atlas, (*notes, *warnings, *pose))
+
+
+def _prior_under(mask: Array, volume: Volume, alignment: Alignment, classes: list[Prior]) -> Array:
+    """Return the atlas's probability of these classes at voxels of a mask."""
+    index = np.argwhere(mask)
+    mni = apply_affine(alignment.affine @ volume.grid.affine, index[:: len(index) // 100_000 + 1])
+    return load_priors().at(mni)[:, classes].sum(axis=1)
+
+
+def _read_mask(source: ImageSource, role: str) -> Volume:
+    volume = read_volume(source, role)
+    share = as_mask(volume).mean()
+    if share == 0:
+        raise InputError(
+            volume.name, f"the {role} is empty", "Mark its voxels with 1, or leave the option out"
+        )
+    if share * np.prod(volume.grid.spacing * volume.grid.shape) > 1e6:
+        raise InputError(
+            volume.name, f"the {role} marks more than a litre", "Give a mask that is 1 inside and 0 elsewhere"
+        )
+    return volume
+
+
+def _read_labels(source: ImageSource) -> Volume:
+    volume = read_volume(source, "tissue image")
+    remedy = "Use 0 air, 1 white, 2 grey, 3 CSF, 4 skull and 5 scalp"
+    values = np.unique(volume.values)
+    strange = values[(np.abs(values - np.rint(values)) > 0.01) | ~np.isin(np.rint(values), list(Tissue))]
+    if len(strange):
+        raise InputError(volume.name, f"it holds the value {strange[-1]:g}, which is no tissue label", remedy)
+    if missing := [tissue.name.lower() for tissue in Tissue if tissue and tissue not in np.rint(values)]:
+        raise InputError(volume.name, f"it has no {' and no '.join(missing)}", remedy)
+    return volume

@@ -1,0 +1,124 @@
+"""Refuses, by name, the images that must not be modelled as a T1 of a whole head."""
+
+from dataclasses import replace
+
+import numpy as np
+from nibabel.affines import apply_affine
+
+from cortisource._types import Array
+from cortisource.atlases.template import Prior
+from cortisource.errors import InputError
+from cortisource.headmodel.grid import Grid, interpolate
+from cortisource.headmodel.mri.align import Alignment, align, atlas_target, coarse_head
+from cortisource.headmodel.mri.layers import VAULT_FLOOR_MM
+from cortisource.headmodel.mri.morphology import distance_to
+from cortisource.headmodel.mri.priors import load_priors
+from cortisource.headmodel.mri.volume import Volume
+
+_MAX_VOXEL_MM = 3.5
+_COARSE_VOXEL_MM = 1.6
+_EXTENT_MM = (80.0, 700.0)
+_MIN_INFORMATION = 0.3  # nats; real T1s reach 0.45 to 0.6
+_SCALES = (0.8, 1.6)
+_GIVE_T1 = "Give the patient's T1-weighted MRI of the whole head"
+
+
+def is_hounsfield(values: Array) -> bool:
+    """Say whether an image has the air, water and bone of a CT."""
+    some = values[::2, ::2, ::2]
+    return bool(np.mean(some < -800) > 0.02 and np.mean(np.abs(some - 30) < 100) > 0.02 and some.max() > 300)
+
+
+def screen_header(t1: Volume) -> list[str]:
+    """Refuse an image whose size or values cannot be a head's T1, and return warnings."""
+    spacing, extent = t1.grid.spacing, t1.grid.spacing * t1.grid.shape
+    if extent.min() < _EXTENT_MM[0] or extent.max() > _EXTENT_MM[1]:
+        size = " × ".join(f"{mm:.3g}" for mm in extent)
+        raise InputError(
+            t1.name, f"it spans {size} mm, which is not a head", f"Check its voxel size. {_GIVE_T1}"
+        )
+    if spacing.max() > _MAX_VOXEL_MM:
+        cause = f"its {spacing.max():.1f} mm voxels are too coarse to show the cortex"
+        raise InputError(t1.name, cause, "Give a 3-D T1 of about 1 mm, or use --template")
+    if np.ptp(np.percentile(t1.values[::2, ::2, ::2], [2, 99])) == 0:
+        raise InputError(t1.name, "it is blank", _GIVE_T1)
+    if is_hounsfield(t1.values):
+        raise _ct_error(t1)
+    if len(np.unique(t1.values[::3, ::3, ::3])) < 16:
+        raise InputError(t1.name, "it is a mask or a label image, not an MRI", _GIVE_T1)
+    if spacing.max() > _COARSE_VOXEL_MM:
+        return [
+            f"The T1 has {spacing.max():.1f} mm voxels, so narrow sulci and patch orientations are approximate."
+        ]
+    return []
+
+
+def from_zero(t1: Volume) -> Volume:
+    """Return the image with its darkest air at 0, as a magnitude image has it."""
+    return replace(
+        t1, values=np.maximum(t1.values - np.percentile(t1.values[::2, ::2, ::2], 0.5), 0).astype(np.float32)
+    )
+
+
+def align_t1(t1: Volume, ignore: tuple[Array, Grid] | None) -> tuple[Alignment, list[str]]:
+    """Align a T1 to the atlas, make sure that it is one, and return warnings."""
+    _refuse_stripped(t1)
+    alignment = align(t1.values, t1.grid, atlas_target(), ignore)
+    scales = alignment.scales
+    if alignment.information < _MIN_INFORMATION or scales.min() < _SCALES[0] or scales.max() > _SCALES[1]:
+        cause = (
+            f"registration to the atlas failed (mutual information {alignment.information:.2f}, "
+            f"scales {scales.min():.2f} to {scales.max():.2f})"
+        )
+        raise InputError(t1.name, cause, "Check that it shows one whole head with the right voxel size")
+    priors = load_priors()
+    mni, prior = (
+        priors.grid.points()[::2, ::2, ::2].reshape(-1, 3),
+        priors.values[::2, ::2, ::2].reshape(-1, len(Prior)),
+    )
+    points = apply_affine(np.linalg.inv(alignment.affine), mni)
+    seen = np.all(
+        np.abs(t1.grid.index(points) - (np.array(t1.grid.shape) - 1) / 2) < np.array(t1.grid.shape) / 2,
+        axis=1,
+    )
+    intensity = interpolate(t1.values, t1.grid, points)
+    cerebrum = (prior[:, Prior.GREY] + prior[:, Prior.WHITE] > 0.9) & (mni[:, 2] > VAULT_FLOOR_MM - 10)
+    covered = np.mean((seen & (intensity > 0))[cerebrum])
+    if ignore is None and covered < 0.93:
+        raise InputError(t1.name, f"it covers only {covered:.0%} of the brain", _GIVE_T1)
+    _refuse_contrast(t1, {t: np.median(intensity[seen & (prior[:, t] > 0.75)]) for t in Prior})
+    if alignment.tilt_degrees > 60:
+        return alignment, [
+            f"The head lies {alignment.tilt_degrees:.0f}° from the pose that the T1's header states. If the "
+            "header's orientation is wrong, left and right may be swapped: confirm them."
+        ]
+    return alignment, []
+
+
+def _refuse_stripped(t1: Volume) -> None:
+    """A head has a dark skull under its scalp. A bare brain is bright up to its edge, and smaller."""
+    small, _, head = coarse_head(t1.values, t1.grid)
+    depth = 3.0 * distance_to(~head)
+    rim, core = (depth > 5) & (depth < 16), depth > 25
+    if not rim.any() or not core.any():
+        return
+    dark = np.mean(small[rim] < 0.4 * np.median(small[core]))
+    if head.sum() * 0.027 < 2300 and dark < 0.08:
+        cause = "it is skull-stripped: there is no skull or scalp around the brain"
+        raise InputError(t1.name, cause, "Give the T1 as it was before brain extraction")
+
+
+def _refuse_contrast(t1: Volume, level: dict[Prior, float]) -> None:
+    grey, white, csf = level[Prior.GREY], level[Prior.WHITE], level[Prior.CSF]
+    if level[Prior.BONE] > 1.25 * max(grey, white) and abs(white - grey) < 0.05 * grey:
+        raise _ct_error(t1)
+    if csf > white or grey > 0.97 * white:
+        kind = "T2-weighted (CSF is" if csf > white else "FLAIR, proton-density or CT (grey matter is"
+        raise InputError(t1.name, f"it is not a T1: it looks {kind} no darker than white matter)", _GIVE_T1)
+    if level[Prior.AIR] > 0.5 * grey:
+        cause = "the air around the head is as bright as tissue, as in an MP2RAGE UNI image"
+        raise InputError(t1.name, cause, "Give the denoised image (UNI-DEN)")
+
+
+def _ct_error(t1: Volume) -> InputError:
+    return InputError(t1.name, "it is a CT, not a T1", f"{_GIVE_T1}, and the CT with --ct")
