@@ -28,7 +28,8 @@ def load_settings(file: str | PathLike[str] | None = None, /, **flags: Any) -> S
     replaces the file's head.
     """
     flags = {key: value for key, value in flags.items() if value is not None}
-    values = {} if file is None else _read_toml(Path(file))
+    text, warnings = ("", ()) if file is None else read_text(Path(file))
+    values = {} if file is None else _parse_toml(text, Path(file))
     if any(flags.get(key) for key in HEAD_SOURCES):
         values = {key: value for key, value in values.items() if key not in HEAD_SOURCES}
     for key, value in flags.items():
@@ -56,7 +57,7 @@ def load_settings(file: str | PathLike[str] | None = None, /, **flags: Any) -> S
             remedy = _suggest(name, ANALYSES, f"Choose from {listing(ANALYSES)}")
             problems.add(InputError(origin("analyses"), f"there is no analysis '{listing([name])}'", remedy))
     problems.raise_any()
-    settings._sections = sections
+    settings._sections, settings._warnings = sections, warnings
     return settings
 
 
@@ -65,8 +66,7 @@ def flag(key: str) -> str:
     return "--" + key.replace("_", "-")
 
 
-def _read_toml(path: Path) -> dict[str, Any]:
-    text = read_text(path).text
+def _parse_toml(text: str, path: Path) -> dict[str, Any]:
     try:
         values = _plain_keys(tomllib.loads(text), path)
     except tomllib.TOMLDecodeError as error:

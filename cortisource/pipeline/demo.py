@@ -51,7 +51,8 @@ def run_demo(out: Path, *, log: TextIO | None = None) -> tuple[dict[str, Any], l
     summary = run_stages(load_settings(out / Output.SIMULATED / "patient.toml", out=out, head=out), stages)
 
     def distance(place: dict[str, Any]) -> str:
-        return f"{np.linalg.norm(place['position_mm'] - head.patches.position[focus]):.1f} mm"
+        found, true = head.patches.position[[place["patch"], focus]]
+        return f"{np.linalg.norm(found - true):.1f} mm"
 
     peak = next(finding for finding in summary["findings"] if finding["name"] == "peak")
     others = summary["quality"]["sources"]["peak_by_inverse"]

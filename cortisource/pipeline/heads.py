@@ -1,7 +1,7 @@
 """The head of a run: from a T1, the template, an earlier run or another tool."""
 
 import shutil
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -96,5 +96,5 @@ def save_mesh(head: Head, settings: Settings, output: Output) -> None:
             headmodel.export_mesh(head, path, resolution=settings.resolution)
 
 
-def _t1_options(settings: Settings) -> dict[str, Path]:
+def _t1_options(settings: Settings) -> dict[str, Any]:
     return {key: getattr(settings, key) for key in T1_OPTIONS if getattr(settings, key)}

@@ -101,7 +101,7 @@ def _read_inputs(settings: Settings, problems: Problems) -> Inputs:
         events=events,
         cap=cap,
         noise_cov=noise_cov,
-        warnings=(*recording.warnings, *(cap.warnings if cap else ())),
+        warnings=(*settings.warnings, *recording.warnings, *(cap.warnings if cap else ())),
         notes=(*notes, *(cap.notes if cap else ())),
     )
 

@@ -91,6 +91,12 @@ class Settings(Options):
         Annotated[tuple[Annotated[Name, Lower], ...], BeforeValidator(_items), Field(min_length=1)] | None
     ) = None
     _sections: dict[str, Options] = {}
+    _warnings: tuple[str, ...] = ()
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What had to be assumed to read the settings file."""
+        return self._warnings
 
     @property
     def head_source(self) -> str | None:

@@ -5,6 +5,7 @@ from pathlib import Path
 import mne
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from cortisource import headmodel
 from cortisource._types import Array, Progress
@@ -78,15 +79,17 @@ def make_source_model(
 def inverse_by(method: Method, head: Head, field: Array, inputs: Inputs, activity: Activity) -> Inverse:
     """Return the inverse that the settings give with this method."""
     settings, noise = inputs.settings, noise_covariance(inputs, activity)
-    return make_inverse(
-        np.vecdot(field, head.patches.normal),
-        method,
-        adjacency=head.patches.adjacency,
-        data_moment=activity.moment,
-        snr=settings.snr,
-        noise_cov=None if noise is None else shrink_covariance(noise),
-        weights=depth_weights(field, settings.depth) if settings.depth and method != "eloreta" else None,
-    )
+    # The matrices are small: threads would spend their time waiting for one another.
+    with threadpool_limits(1):
+        return make_inverse(
+            np.vecdot(field, head.patches.normal),
+            method,
+            adjacency=head.patches.adjacency,
+            data_moment=activity.moment,
+            snr=settings.snr,
+            noise_cov=None if noise is None else shrink_covariance(noise),
+            weights=depth_weights(field, settings.depth) if settings.depth and method != "eloreta" else None,
+        )
 
 
 def noise_covariance(inputs: Inputs, activity: Activity) -> Array | None:

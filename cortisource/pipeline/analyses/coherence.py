@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,7 @@ from cortisource.viz.report import Item, Picture, Section, Table, Text
 
 _LABEL = "Coherence"
 _LEAKAGE = "independent sources"
+_SIDES = {"R": "right", "L": "left"}
 _FEW_EPOCHS = 20
 _MAINS_RATIO = 3.0  # of the power in a bin to the median of those around it
 
@@ -246,20 +247,31 @@ def _finding(network: _Network, main: str, bands: Sequence[str], count: int) -> 
         name: dict(zip(bands, map(_mean, matrices), strict=True))
         for name, matrices in network.matrices.items()
     }
-    before = means.get("pre_spike", dict.fromkeys(bands, 0.0))
-    band = max(bands, key=lambda name: means[main][name] - before[name])
-    text = f"Mean coherence between {network.kind} is highest in the {band} band ({means[main][band]:.2f})."
+    values: dict[str, Any] = {"mean": means}
     if main == "spike":
-        change = f"from {before[band]:.2f} before the {count} events to {means[main][band]:.2f} at them"
-        text = f"Mean coherence between {network.kind} rises most in the {band} band, {change}."
-        if means[main][band] < before[band] + 0.01:
-            text = f"Mean coherence between {network.kind} does not rise at the {count} events in any band."
+        before, during = (
+            np.array([node_strength(m) for m in network.matrices[n]]) for n in ("pre_spike", main)
+        )
+        band, node = divmod(int(np.nanargmax(during - before)), len(network.names))
+        name = network.names[node]
+        values["largest_change"] = {"node": name, "band": bands[band]}
+        if network.kind == "areas":
+            name = f"{_SIDES[name[0]]} Brodmann area {name[1:]}"
+        text = (
+            f"At the {count} events, the largest gain in mean coherence with all other {network.kind} is "
+            f"that of {listing([name])} in the {bands[band]} band, from {before[band, node]:.2f} in the "
+            f"second before to {during[band, node]:.2f}. For scale, the largest loss is "
+            f"{max(np.nanmax(before - during), 0):.2f}."
+        )
+    else:
+        highest = max(bands, key=means[main].__getitem__)
+        text = f"Mean coherence between {network.kind} is highest in the {highest} band"
+        text += f" ({means[main][highest]:.2f})."
     text += f" Chance alone gives {chance_coherence(count):.2f}"
-    leakage = None if network.leakage is None else _mean(network.leakage)
-    text += "." if leakage is None else f", and independent sources seen through this inverse {leakage:.2f}."
-    return Finding(
-        "mean", f"{text} This is a description, not a statistical test.", {"mean": means, "leakage": leakage}
-    )
+    if network.leakage is not None:
+        values["leakage"] = _mean(network.leakage)
+        text += f", and independent sources seen through this inverse {values['leakage']:.2f} on average"
+    return Finding("mean", f"{text}. This is a description, not a statistical test.", values)
 
 
 def _items(
@@ -279,9 +291,7 @@ def _items(
             {} if network.leakage is None else {_LEAKAGE: network.leakage}
         )
     chance = chance_coherence(max(counts.values()))
-    sides = (
-        [{"R": "right", "L": "left"}[name[0]] for name in network.names] if network.kind == "areas" else []
-    )
+    sides = [_SIDES[name[0]] for name in network.names] if network.kind == "areas" else []
     order = (
         "right hemisphere first and by number"
         if sides
