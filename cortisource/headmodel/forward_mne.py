@@ -53,11 +53,13 @@ def make_forward(
     surface_to_head[:3, 3] *= MM
 
     # MNE has no public constructor for a Forward. So it computes one for a single sphere around the whole
-    # head, which takes a moment, and the numbers are then replaced.
+    # head, which takes a moment, and the numbers are then replaced. It drops the sources whose coordinates
+    # in the MRI frame are outside the sphere, so the sphere holds the head in both frames.
     positions = apply_affine(to_head, electrodes) * MM
     sources = apply_affine(to_head, head.patches.position) * MM
+    in_mri = apply_affine(head.scanner_to_surface, head.patches.position) * MM
     centre = sources.mean(axis=0)
-    radius = 2 * np.linalg.norm(np.r_[positions, sources] - centre, axis=1).max()
+    radius = 2 * np.linalg.norm(np.r_[positions, sources, in_mri] - centre, axis=1).max()
     with mne.use_log_level("error"):
         info = mne.create_info(names, 1000.0, "eeg")
         for channel, position in zip(info["chs"], positions, strict=True):

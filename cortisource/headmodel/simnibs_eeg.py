@@ -85,7 +85,7 @@ def read_simnibs_lead_field(path: str | PathLike[str], head: Head, names: Sequen
         if np.median(distance) > _MAX_MEDIAN_DISTANCE or distance.max() > _MAX_DISTANCE:
             cause = f"its sources are up to {distance.max():.0f} mm from this head's cortex"
             raise InputError(path, cause, "Use the head of the m2m folder that it was computed for")
-        # The stored field is that of 1 A into the reference and out of each other electrode.
+        # The stored field is that of 1 A into each electrode and out of the reference; the gain is −E.
         field = np.zeros((len(names), len(head.patches), 3))
         for index, name in enumerate(names):
             if rows[name] > 0:

@@ -12,7 +12,7 @@ from cortisource.headmodel.fem.fitting import fit_surface
 from cortisource.headmodel.fem.labels import Labels
 from cortisource.headmodel.fem.lattice import ROOT, graded_lattice
 from cortisource.headmodel.fem.mesh import TetMesh, tidy
-from cortisource.headmodel.grid import Grid, interpolate, resample
+from cortisource.headmodel.grid import Grid, interpolate, look_up, resample
 from cortisource.headmodel.model import Tissue
 
 RESOLUTIONS = {"default": 2.0, "fine": 1.4}
@@ -56,6 +56,7 @@ def mesh_labels(labels: Labels, size: float) -> TetMesh:
         if outer == Tissue.AIR:
             mesh = mesh.select(mesh.tags != Tissue.AIR)
         outer = tissue
+    mesh = _clear_openings(mesh, labels.values, voxels)
     if not len(mesh.tets) or not ((mesh := tidy(mesh)).tags == Tissue.GREY).any():
         cause = f"its grey matter is too small for elements of {size:g} mm"
         raise InputError("tissues", cause, "Check the labels, or choose a finer resolution")
@@ -79,6 +80,18 @@ def sample_tissues(labels: Labels, mesh: TetMesh) -> Array:
             [white(points) > 0, grey(points) > 0], [Tissue.WHITE, Tissue.GREY], Tissue.CSF
         )
     return tissues
+
+
+def _clear_openings(mesh: TetMesh, values: Array, grid: Grid) -> TetMesh:
+    """Remove the film of bone that rounding the skull's two surfaces can leave across a hole in it."""
+    cranial = (values > Tissue.AIR) & (values <= Tissue.CSF)
+    opening = np.zeros_like(cranial)
+    for axis in range(3):
+        opening |= np.roll(cranial, 1, axis) | np.roll(cranial, -1, axis)
+    clear = ndimage.maximum_filter(opening & (values == Tissue.SCALP), 3) & (values != Tissue.SKULL)
+    skull, tags = np.flatnonzero(mesh.tags == Tissue.SKULL), mesh.tags.copy()
+    tags[skull[look_up(clear, grid, mesh.select(skull).centres())]] = Tissue.SCALP
+    return TetMesh(mesh.nodes, mesh.tets, tags)
 
 
 def _grading(values: Array, size: float) -> tuple[Array, Array]:
