@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from functools import lru_cache
 
 from cortisource._text import fold
 
@@ -54,6 +55,7 @@ def _plain(label: str) -> str:
     return _SYNONYMS.get(label, label)
 
 
+@lru_cache(maxsize=8192)
 def electrode_key(name: str) -> str:
     """Return what all spellings of an electrode share: ``EEG FC5-REF`` and ``Fc5.`` give ``fc5``."""
     electrode, reference = _split(name)

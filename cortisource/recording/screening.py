@@ -194,7 +194,7 @@ def _without_holes(recording: Recording, survey: _Survey, good: Array) -> Record
     gaps, trials = [], set()
     for trial, first, broken in survey.holes:
         edges = first + np.flatnonzero(np.diff(broken[good].any(axis=0), prepend=False, append=False))
-        gaps += edges.reshape(-1, 2).tolist()
+        gaps += list(zip(edges[::2].tolist(), edges[1::2].tolist(), strict=True))
         trials |= {trial} if len(edges) else set()
     if not gaps:
         return recording

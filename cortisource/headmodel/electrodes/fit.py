@@ -28,6 +28,8 @@ _SHAPE_SD = 0.05
 _INDEPENDENT_ELECTRODES = 40
 _INDEPENDENT_LANDMARKS = 5
 _COMPLETED_WEIGHT = 0.3
+# The usual width of Cauchy's loss, in standard deviations.
+_CAUCHY = 2.4
 
 _POOR_MM, _REFUSED_MM, _FAR_MM = 5.0, 15.0, 15.0
 _TRANS_REFUSED_MM = 10.0
@@ -187,6 +189,9 @@ def _automatic(head: Head, cap: Cap, scalp: Scalp) -> _Pose:
         free = parameters[6:]
         prior = (free - free.mean()) / (100 * _SHAPE_SD) if cap.template else free / _STAND_OFF_SD
         apart = (pose_of(parameters).apply(anchors) - targets) / anchor_sd[:, None]
+        # Cauchy's loss: what people digitise as the ear varies by 2 cm, and one such point must not rule.
+        squared = (apart**2).sum(axis=1, keepdims=True) / _CAUCHY**2 + 1e-12
+        apart *= np.sqrt(np.log1p(squared) / squared)
         return np.r_[weights * heights_of(parameters)[0], apart.ravel(), prior]
 
     parameters = np.zeros(9 if cap.template else 7)
@@ -195,7 +200,7 @@ def _automatic(head: Head, cap: Cap, scalp: Scalp) -> _Pose:
         heights, index = heights_of(parameters)
         sd = max(1.48 * np.median(np.abs(heights)), 3.0 if cap.template else 0.5)
         weights = np.where(scalp.completed[index], _COMPLETED_WEIGHT, 1.0) / (sd * crowding)
-        weights /= np.sqrt(1 + (heights / (2.4 * sd)) ** 2)
+        weights /= np.sqrt(1 + (heights / (_CAUCHY * sd)) ** 2)
         parameters = least_squares(misfit, parameters, _slopes(misfit), args=(weights,), max_nfev=10).x
     return pose_of(parameters)
 
