@@ -79,7 +79,8 @@ def test_real_files_come_out_nose_up_and_head_sized(data, name, template):
 def test_real_files_give_the_positions_that_mne_reads(data, name):
     path = data / "formats/positions" / name
     theirs = mne.channels.read_custom_montage(path).get_positions()["ch_pos"]
-    ours = np.array([read_positions(path).positions[label] for label in theirs])
+    found = read_positions(path).positions
+    ours = np.array([found[label] for label in theirs])
     theirs = np.array(list(theirs.values()))
     np.testing.assert_allclose(ours / np.abs(ours).max(), theirs / np.abs(theirs).max(), atol=1e-5)
 
