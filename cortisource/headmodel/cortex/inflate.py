@@ -6,10 +6,10 @@ import numpy as np
 from cortisource._types import Array
 from cortisource.headmodel.cortex import mesh
 
-_SMOOTHING_MM2 = 700.0  # diffusion time; enough to open the Sylvian fissure
+_SMOOTHING_MM2 = 1000.0  # diffusion time; enough to open the Sylvian fissure
 _MOMENTUM = 0.9
-_STIFFNESS = 0.5
-_ROUNDS = 12
+# How firmly edges keep their length, round by round. Letting go at the end draws in thin spurs.
+_STIFFNESS = (0.5,) * 8 + (0.4, 0.2, 0.0, 0.0)
 
 
 def inflate(vertices: Array, faces: Array) -> tuple[Array, Array]:
@@ -20,13 +20,13 @@ def inflate(vertices: Array, faces: Array) -> tuple[Array, Array]:
     graph = mesh.vertex_graph(faces)
     rows, columns = graph.nonzero()
     lengths = np.linalg.norm(vertices[rows] - vertices[columns], axis=1).astype(np.float32)
-    steps = int(np.ceil(_SMOOTHING_MM2 / np.mean(lengths**2) * 4 * (1 - _MOMENTUM) / _ROUNDS))
+    steps = int(np.ceil(_SMOOTHING_MM2 / np.mean(lengths**2) * 4 * (1 - _MOMENTUM) / len(_STIFFNESS)))
     centre, area = vertices.mean(axis=0), mesh.vertex_areas(vertices, faces).sum()
     current = (vertices - centre).astype(np.float32)
     velocity, depth = np.zeros_like(current), np.zeros(len(vertices))
-    for _ in range(_ROUNDS):
+    for stiffness in _STIFFNESS:
         normals = mesh.unit(mesh.vertex_vectors(current, faces))
-        moved = _relax(current.copy(), velocity, graph.indptr, graph.indices, lengths, steps)
+        moved = _relax(current.copy(), velocity, graph.indptr, graph.indices, stiffness * lengths, steps)
         depth += np.sum((moved - current) * normals, axis=1)
         current = moved
     current = mesh.smooth(current, mesh.neighbour_mean(graph), 10)
@@ -42,12 +42,14 @@ def _relax(x: Array, velocity: Array, indptr: Array, indices: Array, lengths: Ar
             for e in range(indptr[i], indptr[i + 1]):
                 j = indices[e]
                 dx, dy, dz = x[j, 0] - x[i, 0], x[j, 1] - x[i, 1], x[j, 2] - x[i, 2]
-                pull = 1 - _STIFFNESS * lengths[e] / (np.sqrt(dx * dx + dy * dy + dz * dz) + 0.05)
+                pull = 1 - lengths[e] / (np.sqrt(dx * dx + dy * dy + dz * dz) + 0.05)
                 pull = max(pull, 0.0)
                 fx, fy, fz = fx + pull * dx, fy + pull * dy, fz + pull * dz
             rate = 1 / (indptr[i + 1] - indptr[i])
             velocity[i, 0] = _MOMENTUM * velocity[i, 0] + rate * fx
             velocity[i, 1] = _MOMENTUM * velocity[i, 1] + rate * fy
             velocity[i, 2] = _MOMENTUM * velocity[i, 2] + rate * fz
-        x += velocity
+        for i in numba.prange(len(x)):
+            for axis in range(3):
+                x[i, axis] += velocity[i, axis]
     return x

@@ -74,13 +74,12 @@ def euler_characteristic(faces: Array) -> int:
     return len(np.unique(faces)) - vertex_graph(faces).nnz // 2 + len(faces)
 
 
-def largest_region(graph: csr_array, mask: Array) -> Array:
-    """Return the largest connected part of a set of vertices."""
+def region_areas(graph: csr_array, mask: Array, areas: Array) -> Array:
+    """Return for each vertex of a set the area of its connected part, and 0 for the other vertices."""
     members = np.flatnonzero(mask)
-    result = np.zeros_like(mask)
-    if len(members):
-        _, region = connected_components(graph[members][:, members], directed=False)
-        result[members[region == np.bincount(region).argmax()]] = True
+    _, region = connected_components(graph[members][:, members], directed=False)
+    result = np.zeros(len(mask))
+    result[members] = np.bincount(region, areas[members])[region]
     return result
 
 

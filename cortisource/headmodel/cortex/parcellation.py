@@ -2,7 +2,6 @@
 
 import numpy as np
 from nibabel.affines import apply_affine
-from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
 from cortisource._types import Array, Hemi
@@ -21,7 +20,8 @@ _AREAS_OF_GYRUS = {
     labels.FRONTAL: (6, 8, 9, 10, 11, 44, 45, 46, 47),
 }
 # ... and these areas occur on their own gyrus alone.
-_CONFINED = (1, 3, 4, 41)
+_CONFINED = (1, 2, 3, 4, 17, 41)
+_LEAST_WALL_MM2 = 150.0  # smaller islands are cortex that lies close to a ventricle
 
 
 def _on_side(points: Array, hemi: Hemi) -> Array:
@@ -36,7 +36,7 @@ def _nearest_gyrus(mni: Array, hemi: Hemi) -> tuple[Array, Array]:
     return distance, atlas[cortical][nearest]
 
 
-def medial_wall(mni: Array, graph: csr_array, hemi: Hemi) -> Array:
+def medial_wall(mni: Array, faces: Array, hemi: Hemi) -> Array:
     """Return which vertices, given in MNI152, close the sheet over callosum, ventricles and deep nuclei."""
     atlas, affine = labels.structures()
     deep = np.isin(atlas, labels.VENTRICLES + labels.MEDIAL_NUCLEI + labels.HIPPOCAMPUS_AMYGDALA)
@@ -44,18 +44,24 @@ def medial_wall(mni: Array, graph: csr_array, hemi: Hemi) -> Array:
     callosum = white[np.abs(white[:, 0]) < 2]
     to_deep, _ = KDTree(np.r_[apply_affine(affine, np.argwhere(deep)), callosum]).query(mni, workers=-1)
     margin = np.clip(_nearest_gyrus(mni, hemi)[0] - to_deep, -3, 3)
-    wall = mesh.largest_region(graph, mesh.smooth(margin, mesh.neighbour_mean(graph), 10) > 0)
-    return ~mesh.largest_region(graph, ~wall)
+    graph, areas = mesh.vertex_graph(faces), mesh.vertex_areas(mni, faces)
+    wall = (
+        mesh.region_areas(graph, mesh.smooth(margin, mesh.neighbour_mean(graph), 10) > 0, areas)
+        > _LEAST_WALL_MM2
+    )
+    cortex = mesh.region_areas(graph, ~wall, areas)
+    return cortex < cortex.max()
 
 
 def brodmann_areas(mni: Array, hemi: Hemi) -> Array:
     """Return the Brodmann area of each cortical point, given in MNI152, from its own hemisphere."""
     points, areas = labels.brodmann_points()
     _, gyrus = _nearest_gyrus(mni, hemi)
+    talairach = apply_affine(labels.MNI_TO_TALAIRACH, mni)
     groups = [(np.isin(gyrus, gyri), np.isin(areas, allowed)) for gyri, allowed in _AREAS_OF_GYRUS.items()]
     groups.append((~np.any([asking for asking, _ in groups], axis=0), ~np.isin(areas, _CONFINED)))
     result = np.zeros(len(mni), int)
     for asking, allowed in groups:
         offered = allowed & _on_side(points, hemi)
-        result[asking] = areas[offered][KDTree(points[offered]).query(mni[asking], workers=-1)[1]]
+        result[asking] = areas[offered][KDTree(points[offered]).query(talairach[asking], workers=-1)[1]]
     return result

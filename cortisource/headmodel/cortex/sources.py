@@ -21,7 +21,7 @@ _SAMPLE_HALVINGS = 3  # eight samples a patch
 
 def source_vertices(surfaces: Surfaces, hemi: Hemi, warp: Warp, grid: Grid, barred: Array) -> Array:
     """Return which vertices may carry sources: those off the medial wall and outside the `barred` voxels."""
-    wall = medial_wall(warp.to_mni(surfaces.mid), mesh.vertex_graph(surfaces.faces), hemi)
+    wall = medial_wall(warp.to_mni(surfaces.mid), surfaces.faces, hemi)
     return ~wall & ~look_up(barred, grid, surfaces.mid)
 
 

@@ -40,7 +40,7 @@ class Target:
 
 @dataclass(frozen=True, eq=False)
 class Alignment:
-    """The affine from the image's millimetres to the target's, and the mutual information it reaches, in nats."""
+    """The affine from the image's frame to the target's, and its mutual information in nats."""
 
     affine: Array
     information: float

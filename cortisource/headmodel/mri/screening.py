@@ -19,6 +19,7 @@ _MAX_VOXEL_MM = 3.5
 _COARSE_VOXEL_MM = 1.6
 _EXTENT_MM = (80.0, 700.0)
 _MIN_INFORMATION = 0.3  # nats; real T1s reach 0.45 to 0.6
+_LARGEST_BRAIN_ML = 2400.0
 _SCALES = (0.8, 1.6)
 _GIVE_T1 = "Give the patient's T1-weighted MRI of the whole head"
 
@@ -44,12 +45,10 @@ def screen_header(t1: Volume) -> list[str]:
         raise InputError(t1.name, "it is blank", _GIVE_T1)
     if is_hounsfield(t1.values):
         raise _ct_error(t1)
-    if len(np.unique(t1.values[::3, ::3, ::3])) < 16:
+    if _is_labels(t1):
         raise InputError(t1.name, "it is a mask or a label image, not an MRI", _GIVE_T1)
     if spacing.max() > _COARSE_VOXEL_MM:
-        return [
-            f"The T1 has {spacing.max():.1f} mm voxels, so narrow sulci and patch orientations are approximate."
-        ]
+        return [f"The T1 has {spacing.max():.1f} mm voxels, so sulci and patch orientations are approximate."]
     return []
 
 
@@ -96,16 +95,23 @@ def align_t1(t1: Volume, ignore: tuple[Array, Grid] | None) -> tuple[Alignment, 
 
 
 def _refuse_stripped(t1: Volume) -> None:
-    """A head has a dark skull under its scalp. A bare brain is bright up to its edge, and smaller."""
-    small, _, head = coarse_head(t1.values, t1.grid)
-    depth = 3.0 * distance_to(~head)
-    rim, core = (depth > 5) & (depth < 16), depth > 25
-    if not rim.any() or not core.any():
+    """Going into a head, the scalp is followed by a darker skull. A bare brain is smaller, and has no dip."""
+    small, grid, head = coarse_head(t1.values, t1.grid)
+    if head.sum() * np.prod(grid.spacing) / 1000 > _LARGEST_BRAIN_ML:
         return
-    dark = np.mean(small[rim] < 0.4 * np.median(small[core]))
-    if head.sum() * 0.027 < 2300 and dark < 0.08:
+    layer = np.rint(distance_to(~head))
+    profile = np.array([np.median(small[layer == n]) for n in range(1, 7) if np.any(layer == n)])
+    if len(profile) == 6 and np.max(np.maximum.accumulate(profile) - profile) < 0.04 * profile.max():
         cause = "it is skull-stripped: there is no skull or scalp around the brain"
         raise InputError(t1.name, cause, "Give the T1 as it was before brain extraction")
+
+
+def _is_labels(t1: Volume) -> bool:
+    """Say whether voxels 4 mm apart tend to be exactly equal, which noise prevents in an MRI."""
+    step = int(np.ceil(4 / t1.grid.spacing.min()))
+    some = t1.values[::step, ::step, ::step]
+    filled = some[1:] > some.min()
+    return bool(np.sum((some[1:] == some[:-1]) & filled) > 0.35 * filled.sum())
 
 
 def _refuse_contrast(t1: Volume, level: dict[Prior, float]) -> None:
@@ -113,7 +119,9 @@ def _refuse_contrast(t1: Volume, level: dict[Prior, float]) -> None:
     if level[Prior.BONE] > 1.25 * max(grey, white) and abs(white - grey) < 0.05 * grey:
         raise _ct_error(t1)
     if csf > white or grey > 0.97 * white:
-        kind = "T2-weighted (CSF is" if csf > white else "FLAIR, proton-density or CT (grey matter is"
+        kind = (
+            "T2-weighted or proton-density (CSF is" if csf > white else "like a FLAIR or a CT (grey matter is"
+        )
         raise InputError(t1.name, f"it is not a T1: it looks {kind} no darker than white matter)", _GIVE_T1)
     if level[Prior.AIR] > 0.5 * grey:
         cause = "the air around the head is as bright as tissue, as in an MP2RAGE UNI image"

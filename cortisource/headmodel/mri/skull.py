@@ -24,7 +24,7 @@ def find_cranium(brain: Array, membership: Array) -> Array:
 
 
 def find_bone(cranium: Array, membership: Array, prior: Array, height: Array) -> Array:
-    """Return the skull. Marrow is as bright as soft tissue, and is bone because it lies between the tables."""
+    """Return the skull. Marrow looks like soft tissue, and is bone because it lies between the tables."""
     belief = morph.blur(np.maximum(cranium, (membership[..., Prior.BONE] + prior[..., Prior.BONE]) / 2), 1.0)
     solid = morph.without_specks(belief > 0.38, 200)
     vault = morph.blur(morph.closing(morph.largest_component(solid), _DIPLOE_MM), 1.5) > 0.5

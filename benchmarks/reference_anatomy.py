@@ -1,0 +1,119 @@
+"""Scores a head against the reference anatomy of the real test data. The tests use these scores too."""
+
+import nibabel as nib
+import numpy as np
+from nibabel.affines import apply_affine
+from nibabel.processing import resample_from_to
+from scipy.spatial import KDTree
+
+# FreeSurfer's labels, and the gyri of its Desikan-Killiany atlas (1000 is added on the left, 2000 on the right).
+CORTEX, CEREBRAL_WHITE, UNLABELLED, CEREBELLUM = (
+    (3, 42),
+    (2, 41, 77, 251, 252, 253, 254, 255),
+    (0, 24),
+    (7, 8, 46, 47),
+)
+LANDMARKS = {
+    "4 on precentral or paracentral": ((4,), (24, 17)),
+    "1-3 on postcentral or paracentral": ((1, 2, 3), (22, 17)),
+    "17 on pericalcarine, cuneus or lingual": ((17,), (21, 5, 13)),
+    "41/42 on transverse or superior temporal": ((41, 42), (34, 30)),
+}
+
+
+def dice(a, b):
+    return 2 * np.sum(a & b) / (np.sum(a) + np.sum(b))
+
+
+def labels_on(head, image):
+    return np.asarray(resample_from_to(head.tissues, image, order=0).dataobj)
+
+
+def tissue_dice(head, subject):
+    """Leaves out what FreeSurfer gives to other structures, since our grey and white include those."""
+    image = nib.load(subject / "mri/aseg.mgz")
+    theirs, ours = np.asarray(image.dataobj), labels_on(head, image)
+    counted = np.isin(theirs, CORTEX + CEREBRAL_WHITE + UNLABELLED)
+    return {
+        "cortex": dice((ours == 2) & counted, np.isin(theirs, CORTEX)),
+        "white": dice((ours == 1) & counted, np.isin(theirs, CEREBRAL_WHITE)),
+    }
+
+
+def skull_dice(head, folder):
+    image = nib.load(folder / "skull.nii.gz")
+    return dice(labels_on(head, image) == 4, np.asarray(image.dataobj) > 0)
+
+
+def _surface_ras_to_scanner(t1_path):
+    image = nib.load(t1_path)
+    return image.affine @ np.linalg.inv(image.header.get_vox2ras_tkr())
+
+
+def _at(image, points):
+    return np.asarray(image.dataobj)[
+        tuple(np.rint(apply_affine(np.linalg.inv(image.affine), points)).astype(int).T)
+    ]
+
+
+def freesurfer_mid(subject, hemi):
+    """Returns the mid-grey vertices, their vector areas, and which of them are cortex."""
+    white, faces = nib.freesurfer.read_geometry(subject / f"surf/{hemi}.white")
+    pial, _ = nib.freesurfer.read_geometry(subject / f"surf/{hemi}.pial")
+    mid = apply_affine(_surface_ras_to_scanner(subject / "mri/T1.mgz"), (white + pial) / 2)
+    vectors = np.zeros_like(mid)
+    np.add.at(
+        vectors,
+        faces,
+        np.cross(mid[faces[:, 1]] - mid[faces[:, 0]], mid[faces[:, 2]] - mid[faces[:, 0]])[:, None],
+    )
+    return mid, vectors, _at(nib.load(subject / "mri/aparc+aseg.mgz"), mid) > 1000
+
+
+def surface_scores(head, subject):
+    """Distances run to the nearest vertex, which adds about 0.3 mm to the distance between the surfaces."""
+    forth, back, theirs, share = [], [], np.zeros((len(head.patches), 3)), []
+    aseg = nib.load(subject / "mri/aseg.mgz")
+    for hemi, cortex in head.cortex.items():
+        mid, vectors, cortical = freesurfer_mid(subject, hemi)
+        forth.append(KDTree(mid).query(cortex.mid[cortex.patch >= 0])[0])
+        distance, nearest = KDTree(cortex.mid).query(mid[cortical])
+        back.append(distance)
+        patch = cortex.patch[nearest]
+        np.add.at(theirs, patch[patch >= 0], vectors[cortical][patch >= 0])
+        share.append(np.isin(_at(aseg, cortex.mid), CEREBELLUM))
+    cosine = np.sum(theirs * head.patches.normal, axis=1) / np.maximum(np.linalg.norm(theirs, axis=1), 1e-9)
+    return {
+        "to_freesurfer_mm": np.concatenate(forth).mean(),
+        "from_freesurfer_mm": np.concatenate(back).mean(),
+        "median_angle_degrees": np.median(np.degrees(np.arccos(cosine.clip(-1, 1)))),
+        "share_in_cerebellum": np.concatenate(share).mean(),
+    }
+
+
+def landmark_shares(head, subject):
+    """Returns the share of each area's patches that lie on its gyri, in the same hemisphere."""
+    image = nib.load(subject / "mri/aparc+aseg.mgz")
+    aparc = np.asarray(image.dataobj)
+    nearest = KDTree(apply_affine(image.affine, np.argwhere(aparc > 1000))).query(head.patches.position)[1]
+    gyrus = aparc[aparc > 1000][nearest] - np.where(head.patches.hemi == "lh", 1000, 2000)
+    return {
+        name: np.isin(gyrus[np.isin(head.patches.brodmann, areas)], gyri).mean()
+        for name, (areas, gyri) in LANDMARKS.items()
+    }
+
+
+def v1_shares(head, sample):
+    """Returns the share of area 17 within 5 mm of FreeSurfer's V1, and of V1 whose nearest patch is 17 or 18."""
+    near, visual = [], []
+    for hemi in ("lh", "rh"):
+        v1 = np.loadtxt(sample / f"{hemi}.V1.label", skiprows=2)[:, 1:4]
+        v1 = apply_affine(_surface_ras_to_scanner(sample / "T1.mgz"), v1)
+        here = head.patches.hemi == hemi
+        position, area = head.patches.position[here], head.patches.brodmann[here]
+        near.append(KDTree(v1).query(position[area == 17])[0] < 5)
+        visual.append(np.isin(area[KDTree(position).query(v1)[1]], (17, 18)))
+    return {
+        "17 within 5 mm of V1": np.concatenate(near).mean(),
+        "V1 in 17 or 18": np.concatenate(visual).mean(),
+    }
