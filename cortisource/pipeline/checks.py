@@ -60,6 +60,11 @@ def model_checks(model: SourceModel, lead: PatchLeadField, inputs: Inputs, activ
     warnings = list(fit.warnings)
     if (count := len(model.gain)) < _FEW_CHANNELS:
         warnings.append(f"With {count} channels, sources may be misplaced by several centimetres.")
+    if not settings.snr and np.isclose(inverse.snr, 1):
+        warnings.append(
+            "Cross-validation chose the strongest regularisation allowed: the EEG is weak beside its noise, "
+            "or the head model explains it poorly."
+        )
     items: list[Item] = [
         Picture.of(
             "electrodes",

@@ -129,7 +129,11 @@ def _read_events(uncropped: Recording, recording: Recording, settings: Settings)
     high = np.inf if settings.tmax is None else settings.tmax
     events = events[(events >= low) & (events <= high)]
     if not len(events):
-        raise InputError(str(settings.events), "no event lies between --tmin and --tmax", "Widen that time")
+        raise InputError(
+            str(settings.events),
+            "no event lies between --tmin and --tmax",
+            "Widen that time: it counts from the start of the recording, not from each event",
+        )
     cut_epochs(recording, events, *EVENT_SECOND)
     return events
 

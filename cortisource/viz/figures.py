@@ -5,6 +5,7 @@ import io
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
 
 DPI = 110
 INK = "#20262e"
@@ -35,6 +36,7 @@ def label_sides(axes: Axes, left: str, right: str, *, colour: str = INK, size: f
             color=colour,
             size=size,
             weight="bold",
+            path_effects=[withStroke(linewidth=2, foreground="white" if colour == INK else INK)],
         )
 
 

@@ -109,10 +109,21 @@ def _with_pyvista(scenes: Sequence[Scene]) -> list[Array]:
 
 
 def _normals(scene: Scene) -> Array:
-    a, b, c = scene.points[scene.faces.T]
-    by_face, corners = np.repeat(np.cross(b - a, c - a), 3, axis=0), scene.faces.ravel()
-    normals = np.column_stack([np.bincount(corners, part, len(scene.points)) for part in by_face.T])
+    normals = _area_vectors(scene.points, scene.faces.astype(np.int64))
     return normals / np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-30)
+
+
+@numba.njit(cache=True)
+def _area_vectors(points: Array, faces: Array) -> Array:
+    sums = np.zeros(points.shape)
+    for face in faces:
+        a, b, c = points[face[0]], points[face[1]], points[face[2]]
+        for k in range(3):
+            i, j = (k + 1) % 3, (k + 2) % 3
+            cross = (b[i] - a[i]) * (c[j] - a[j]) - (b[j] - a[j]) * (c[i] - a[i])
+            for vertex in face:
+                sums[vertex, k] += cross
+    return sums
 
 
 def _in_software(scene: Scene) -> Array:

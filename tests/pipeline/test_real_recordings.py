@@ -27,6 +27,7 @@ def strongest_patch(out):
 def test_t1_evoked_eeg_and_trans_give_a_report(data, sample_head, tmp_path, monkeypatch):
     sample, built = data / "mne-sample", []
     monkeypatch.setattr(headmodel, "make_head", lambda t1, progress: built.append(t1) or sample_head)
+    monkeypatch.setattr(headmodel, "check_head_inputs", lambda t1: None)
     summary = finished(
         *("run", "--t1", sample / "T1.mgz", "--eeg", sample / "sample-ave.fif.gz", *COARSE),
         *("--trans", sample / "sample-trans.fif", "--noise-cov", sample / "sample-cov.fif.gz"),

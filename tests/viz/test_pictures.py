@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import pyvista
 from matplotlib.collections import LineCollection
 from scipy.spatial.transform import Rotation
 
@@ -70,6 +71,16 @@ def test_both_renderers_draw_the_same_picture(template_head):
     (ours,), (theirs,) = render.render([scene], "software"), render.render([scene], "pyvista")
     assert (ours < 250).any(axis=-1).mean() > 0.25
     assert np.abs(ours.astype(float) - theirs).mean() < 1.5
+
+
+def test_software_shades_a_sphere_by_the_cosine_law():
+    sphere = pyvista.Sphere(radius=100, theta_resolution=120, phi_resolution=120)
+    scene = render.Scene(
+        np.array(sphere.points, float), sphere.regular_faces, np.ones((sphere.n_points, 3)), (201, 201)
+    )
+    x = np.arange(-90, 91)
+    expected = 255 * (0.35 + 0.65 * np.sqrt(1 - (x / 100) ** 2))
+    np.testing.assert_allclose(render.render([scene], "software")[0][100, 100 + x, 0], expected, atol=2)
 
 
 def test_a_probe_that_crashes_selects_the_software_renderer(monkeypatch):
