@@ -2,11 +2,12 @@
 
 import nibabel as nib
 import numpy as np
-from nibabel.affines import apply_affine
+from nibabel.affines import apply_affine, from_matvec
 from nibabel.processing import resample_from_to
 from scipy.spatial import KDTree
+from scipy.spatial.transform import Rotation
 
-# FreeSurfer's labels, and the gyri of its Desikan-Killiany atlas (1000 is added on the left, 2000 on the right).
+# FreeSurfer's labels, and the gyri of its aparc, to which it adds 1000 on the left and 2000 on the right.
 CORTEX, CEREBRAL_WHITE, UNLABELLED, CEREBELLUM = (
     (3, 42),
     (2, 41, 77, 251, 252, 253, 254, 255),
@@ -25,14 +26,14 @@ def dice(a, b):
     return 2 * np.sum(a & b) / (np.sum(a) + np.sum(b))
 
 
-def labels_on(head, image):
-    return np.asarray(resample_from_to(head.tissues, image, order=0).dataobj)
+def labels_on(tissues, image):
+    return np.asarray(resample_from_to(tissues, image, order=0).dataobj)
 
 
 def tissue_dice(head, subject):
     """Leaves out what FreeSurfer gives to other structures, since our grey and white include those."""
     image = nib.load(subject / "mri/aseg.mgz")
-    theirs, ours = np.asarray(image.dataobj), labels_on(head, image)
+    theirs, ours = np.asarray(image.dataobj), labels_on(head.tissues, image)
     counted = np.isin(theirs, CORTEX + CEREBRAL_WHITE + UNLABELLED)
     return {
         "cortex": dice((ours == 2) & counted, np.isin(theirs, CORTEX)),
@@ -40,9 +41,9 @@ def tissue_dice(head, subject):
     }
 
 
-def skull_dice(head, folder):
+def skull_dice(tissues, folder):
     image = nib.load(folder / "skull.nii.gz")
-    return dice(labels_on(head, image) == 4, np.asarray(image.dataobj) > 0)
+    return dice(labels_on(tissues, image) == 4, np.asarray(image.dataobj) > 0)
 
 
 def _surface_ras_to_scanner(t1_path):
@@ -104,7 +105,7 @@ def landmark_shares(head, subject):
 
 
 def v1_shares(head, sample):
-    """Returns the share of area 17 within 5 mm of FreeSurfer's V1, and of V1 whose nearest patch is 17 or 18."""
+    """Returns the share of area 17 that is near FreeSurfer's V1, and of V1 that is in area 17 or 18."""
     near, visual = [], []
     for hemi in ("lh", "rh"):
         v1 = np.loadtxt(sample / f"{hemi}.V1.label", skiprows=2)[:, 1:4]
@@ -117,3 +118,21 @@ def v1_shares(head, sample):
         "17 within 5 mm of V1": np.concatenate(near).mean(),
         "V1 in 17 or 18": np.concatenate(visual).mean(),
     }
+
+
+def disturbed(image):
+    """Returns the T1 turned by 40°, moved, with other axes, scale and a ±30% bias, and the movement."""
+    values = image.get_fdata(dtype=np.float32)
+    i, j, k = np.meshgrid(*(np.linspace(-1, 1, n) for n in values.shape), indexing="ij", sparse=True)
+    values = values * 37.5 * (1 + 0.3 * np.sin(1.5 * i + j - 1.2 * k)).astype(np.float32)
+    movement = from_matvec(Rotation.from_rotvec([25, -20, 24], degrees=True).as_matrix(), [140, -60, 300])
+    moved = nib.Nifti1Image(values, movement @ image.affine)
+    return moved.as_reoriented(np.array([[2, -1], [0, 1], [1, 1]])), movement
+
+
+def agreement(tissues, moved_tissues, movement):
+    """Returns the Dice of each tissue between a head and that of its moved T1."""
+    back = nib.Nifti1Image(np.asarray(moved_tissues.dataobj), np.linalg.inv(movement) @ moved_tissues.affine)
+    first, second = np.asarray(tissues.dataobj), labels_on(back, tissues)
+    names = ("white", "grey", "csf", "skull", "scalp")
+    return {name: dice(first == label, second == label) for label, name in enumerate(names, 1)}

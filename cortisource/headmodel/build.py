@@ -83,7 +83,7 @@ def make_head(
     inputs = read_inputs(t1, tissues, lesion, skull_defect, ct, skull_atlas)
     if surfaces:
         _check_surfaces(surfaces, inputs)
-    volumes, brain, scan_quality, warp = _volumes(inputs, surfaces, part_of(progress, 0.07, 0.45))
+    volumes, brain, scan_quality, warp = head_volumes(inputs, surfaces, part_of(progress, 0.07, 0.45))
     if surfaces is None:
         surfaces = {}
         for number, (hemi, (tone, grid)) in enumerate(split_hemispheres(brain).items()):
@@ -101,9 +101,10 @@ def make_head(
     )
 
 
-def _volumes(
+def head_volumes(
     inputs: HeadInputs, surfaces: Mapping[Hemi, Surfaces] | None, progress: Progress
 ) -> tuple[Volumes, Brain, dict[str, Any], Warp]:
+    """Do the part of `make_head` that comes before the cortex."""
     scan = segment.normalise(inputs.t1, inputs.alignment.affine, inputs.lesion, part_of(progress, 0.0, 0.4))
     grid, defect = scan.grid, np.zeros(scan.grid.shape, bool)
     progress("Finding grey and white matter", 0.4)

@@ -67,7 +67,7 @@ def _local_mean(values: Array, mask: Array, sigma_mm: float) -> Array:
 
 def _tone(corrected: Array, membership: Array, structure: Array) -> Array:
     """Map intensity to tone through the local level of white matter and the levels of grey matter and CSF."""
-    white = (membership[..., Prior.WHITE] > 0.5) & ~np.isin(structure, _DEEP_GREY)
+    white = (membership[..., Prior.WHITE] > 0.5) & ~np.isin(structure, labels.GREY_NUCLEI)
     pure = ndimage.binary_erosion(white)
     noise = 1.48 * np.median(np.abs(corrected - morph.blur(corrected, 1.0))[pure])
     contrast = np.median(corrected[pure]) - np.median(corrected[membership[..., Prior.GREY] > 0.7])
