@@ -1,14 +1,18 @@
 """EEG recordings: readers, events and epochs."""
 
+from cortisource.recording.cleaning import clean
 from cortisource.recording.events import cut_epochs, read_events
 from cortisource.recording.model import Block, Digitised, Mark, Recording
 from cortisource.recording.read import make_recording, read_recording
+from cortisource.recording.stretches import choose_stretch
 
 __all__ = [
     "Block",
     "Digitised",
     "Mark",
     "Recording",
+    "choose_stretch",
+    "clean",
     "cut_epochs",
     "make_recording",
     "read_events",
