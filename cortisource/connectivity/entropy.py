@@ -1,0 +1,145 @@
+"""The entropy synchronisation index of Tass et al. (1998), as Ramon and Holmes (2013) use it."""
+
+from itertools import combinations
+from typing import NamedTuple
+
+import numba
+import numpy as np
+
+from cortisource._types import Array
+from cortisource.errors import InputError
+
+MOST_BINS = 2**16
+_FIXED_POINT = 2.0**60  # sums of whole numbers do not drift, however far the window slides
+
+
+def sync_index(phase_a: Array, phase_b: Array, *, window: int, step: int = 2, bins: int = 100) -> Array:
+    """Return q = (ln N − e) / ln N in each whole window; e is the entropy of the phase difference in N bins.
+
+    Parameters
+    ----------
+    phase_a, phase_b : (..., n_times)
+        In radians, wrapped or not. Their difference is taken modulo 2π, and the first bin starts at 0.
+    window, step
+        In samples. The first window starts at sample 0.
+
+    Returns
+    -------
+    (..., (n_times − window) // step + 1)
+        1 where the difference stays in one bin, and 0 where it fills all evenly.
+    """
+    for name, value, least in (("window", window, 1), ("step", step, 1), ("bins", bins, 2)):
+        if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+            raise InputError(name, f"it is {value!r}", f"Give a whole number of at least {least}")
+    if bins > MOST_BINS:
+        raise InputError("bins", f"it is {bins}", f"Give at most {MOST_BINS}")
+    if np.iscomplexobj(phase_a) or np.iscomplexobj(phase_b):
+        raise InputError("phases", "they are complex", "Give their angles, in radians")
+    a, b = np.asarray(phase_a, float), np.asarray(phase_b, float)
+    if a.shape != b.shape or a.ndim == 0:
+        raise InputError("phases", f"their shapes are {a.shape} and {b.shape}", "Give two of one shape")
+    if a.shape[-1] < window:
+        raise InputError("window", f"it is {window} samples, and there are {a.shape[-1]}", "Shorten it")
+    result = np.empty((*a.shape[:-1], (a.shape[-1] - window) // step + 1))
+    a, b, out = (np.ascontiguousarray(x).reshape(-1, x.shape[-1]) for x in (a, b, result))
+    if not _rows(a, b, int(step), int(bins), _gains(window, bins), out):
+        raise InputError("phases", "some are not finite", "Analyse each stretch without gaps by itself")
+    return result
+
+
+class Pairs(NamedTuple):
+    """Each pair of any neighbourhood once; ``owners[starts[p]:starts[p + 1]]`` are the nodes that use it."""
+
+    ends: Array
+    starts: Array
+    owners: Array
+    per_node: int
+
+    @classmethod
+    def among(cls, neighbours: Array) -> "Pairs":
+        """Return the pairs among each node and its neighbours: 21 for six."""
+        groups = np.column_stack([np.arange(len(neighbours)), neighbours])
+        choices = np.array(list(combinations(range(groups.shape[1]), 2)))
+        ends, index = np.unique(np.sort(groups[:, choices]).reshape(-1, 2), axis=0, return_inverse=True)
+        order = np.argsort(index.ravel(), kind="stable")
+        starts = np.concatenate([[0], np.cumsum(np.bincount(index.ravel()))])
+        return cls(ends, starts, order // len(choices), len(choices))
+
+
+def node_sync(phases: Array, pairs: Pairs, window: int, step: int, bins: int) -> Array:
+    """Return each node's mean `sync_index` over its pairs, from int32 phases, in single precision."""
+    out = np.zeros((len(phases), (phases.shape[1] - window) // step + 1), np.float32)
+    _neighbourhoods(phases, pairs.ends, pairs.starts, pairs.owners, step, bins, _gains(window, bins), out)
+    out /= pairs.per_node
+    return out
+
+
+def _gains(window: int, bins: int) -> Array:
+    """Return by how much q rises when a bin's count goes from c to c + 1; the last entry is q of no counts.
+
+    With counts c, q = 1 − (ln W − Σ c ln c / W) / ln N.
+    """
+    counts, unit = np.arange(window + 1), _FIXED_POINT / 64 / np.log(bins)
+    terms = np.rint(counts * np.log(np.maximum(counts, 1)) / window * unit).astype(np.int64)
+    return np.append(np.diff(terms), int(_FIXED_POINT / 64) - terms[-1])
+
+
+@numba.njit(cache=True, nogil=True, inline="always")
+def _slide(binned: Array, step: int, gains: Array, counts: Array, totals: Array) -> None:
+    """Move the histogram a sample at a time. Unsigned indices spare Numba's test for negative ones."""
+    window, one = len(gains) - 1, np.uint64(1)
+    counts[:] = 0
+    total = gains[window]
+    for t in range(window):
+        total += gains[counts[binned[t]]]
+        counts[binned[t]] += one
+    totals[0] = total
+    entering, due, done = binned[window:], step, one
+    for t in range((len(totals) - 1) * step):
+        old, new = binned[np.uint64(t)], entering[np.uint64(t)]
+        left = counts[old] - one
+        counts[old] = left
+        found = counts[new]
+        counts[new] = found + one
+        total += gains[found] - gains[left]
+        due -= 1
+        if due == 0:
+            totals[done] = total
+            due, done = step, done + one
+
+
+@numba.njit(cache=True, nogil=True, error_model="numpy")
+def _rows(a: Array, b: Array, step: int, bins: int, gains: Array, out: Array) -> bool:
+    binned, counts = np.empty(a.shape[1], np.uint16), np.empty(bins, np.uint64)
+    totals = np.empty(out.shape[1], np.int64)
+    for row in range(len(a)):
+        first, second, broken = a[row], b[row], 0
+        for t in range(len(binned)):
+            turns = (first[t] - second[t]) / (2 * np.pi)
+            broken += not abs(turns) < np.inf
+            binned[t] = np.int32(min((turns - np.floor(turns)) * bins, bins - 1.0))
+        if broken:
+            return False
+        _slide(binned, step, gains, counts, totals)
+        for k in range(len(totals)):
+            out[row, k] = max(totals[k], 0) * (64 / _FIXED_POINT)
+    return True
+
+
+@numba.njit(cache=True, nogil=True)
+def _neighbourhoods(
+    phases: Array, ends: Array, starts: Array, owners: Array, step: int, bins: int, gains: Array, out: Array
+) -> None:
+    binned, counts = np.empty(phases.shape[1], np.uint16), np.empty(bins, np.uint64)
+    totals, series = np.empty(out.shape[1], np.int64), np.empty(out.shape[1], np.float32)
+    for pair in range(len(ends)):
+        first, second = phases[ends[pair, 0]], phases[ends[pair, 1]]
+        for t in range(len(binned)):
+            binned[t] = (np.uint64(np.uint32(first[t] - second[t])) * np.uint32(bins)) >> np.uint64(32)
+        _slide(binned, step, gains, counts, totals)
+        for k in range(len(totals)):
+            series[k] = np.float32(np.int32(totals[k] >> 24)) * np.float32(2.0**30 / _FIXED_POINT)
+        for owner in owners[starts[pair] : starts[pair + 1]]:
+            row = out[owner]
+            for k in range(len(series)):
+                row[k] += series[k]

@@ -1,0 +1,131 @@
+"""Surrogate EEG, and maps held against those of the surrogates."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
+from typing import Literal, TypeAlias
+
+import numpy as np
+from scipy import fft
+
+from cortisource._threads import thread_count
+from cortisource._types import Array
+from cortisource.errors import InputError
+from cortisource.recording import Recording, filters
+
+Null: TypeAlias = Literal["spectrum", "shuffle"]
+
+
+@dataclass(frozen=True, eq=False)
+class Significance:
+    """A map against its surrogates.
+
+    Attributes
+    ----------
+    z : (n_nodes,)
+        From the surrogates' mean and standard deviation at each node; NaN where they do not vary.
+    p : (n_nodes,)
+        One-sided, corrected for all nodes of the map.
+    threshold
+        The z beyond which p is at most the level; infinite where the surrogates are too few for that.
+    mean : (n_nodes,)
+        The surrogates' mean: the floor that filter, head and inverse give by themselves.
+    """
+
+    z: Array
+    p: Array
+    threshold: float
+    mean: Array
+
+
+def surrogates(
+    stretch: Recording, count: int, *, null: Null = "spectrum", seed: int = 0
+) -> Iterator[Recording]:
+    """Yield recordings to be analysed exactly as `stretch` is.
+
+    ``spectrum`` turns all channels by one random phase at each frequency and, at a random half of the
+    frequencies, reverses all lags. Every channel's spectrum and every pair's zero-lag correlation at every
+    frequency stay exactly as they are; changes over time and consistent lags go. That is what independent,
+    steady sources give through a head. ``shuffle`` permutes all samples of all channels, as Ramon and Holmes
+    (2020) do. A stretch of more than 80 million values is treated in equal parts.
+    """
+    filters.check_stretch(stretch)
+    if null not in ("spectrum", "shuffle"):
+        raise InputError("null", f"it is {null!r}", "Give 'spectrum' or 'shuffle'")
+    n_channels = len(stretch.names)
+    n_parts = -(-n_channels * stretch.n_times // filters.HELD_VALUES)
+    edges = np.linspace(0, stretch.n_times, n_parts + 1).astype(int)
+
+    @lru_cache(maxsize=1)
+    def source(part: int) -> Callable[[np.random.Generator], Array]:
+        data = np.empty((n_channels, edges[part + 1] - edges[part]), np.float32)
+        for first, stop in filters.pieces(edges[part], edges[part + 1], 2**14):
+            data[:, first - edges[part] : stop - edges[part]] = stretch.read(first, stop)
+        return _turner(data) if null == "spectrum" else partial(_shuffled, data)
+
+    def surrogate(index: int) -> Recording:
+        @lru_cache(maxsize=2)
+        def drawn(part: int) -> Array:
+            return source(part)(np.random.default_rng([seed, index, part]))
+
+        def read(_: int, first: int, stop: int) -> Array:
+            parts = np.flatnonzero((edges[:-1] < stop) & (edges[1:] > first)).tolist()
+            return np.hstack([drawn(k)[:, max(first - edges[k], 0) : stop - edges[k]] for k in parts])
+
+        return replace(stretch, _reader=read)
+
+    return map(surrogate, range(count))
+
+
+def significance(observed: Array, null: Array, *, level: float = 0.05, lower: bool = False) -> Significance:
+    """Hold an (n_nodes,) map against (n_surrogates, n_nodes) maps by the largest z of each.
+
+    Each map, observed or not, is standardised by all the others. Under the null they are interchangeable,
+    so the chance that any node is flagged is at most `level`, also with as few as 1 / level − 1 surrogates.
+    With `lower`, low values are the remarkable ones.
+    """
+    if np.ndim(observed) != 1 or np.ndim(null) != 2 or len(null) < 2 or np.shape(null)[1] != len(observed):
+        raise InputError("null", f"its shape is {np.shape(null)}", "Give two or more maps like the observed")
+    if not 0 < level < 1:
+        raise InputError("level", f"it is {level}", "Give a number between 0 and 1")
+    maps, sign = np.vstack([observed, null]).astype(float), -1 if lower else 1
+    n, centred = len(maps), maps - maps.mean(axis=0)
+    squares = np.sum(centred**2, axis=0)
+    others = squares - centred**2 * n / (n - 1)
+    varies = (others > 1e-12 * squares) & (np.ptp(maps, axis=0) > 0)
+    z = centred * n / (n - 1) / np.sqrt(np.where(varies, others, np.nan) / (n - 2))
+    largest = np.sort(np.fmax.reduce(sign * z[1:], axis=1, initial=-np.inf))
+    p = (n - np.searchsorted(largest, sign * z[0], side="left")) / n
+    allowed = int(level * n + 1e-9)
+    threshold = float(largest[-allowed]) if allowed else np.inf
+    return Significance(z[0], np.where(np.isnan(z[0]), np.nan, p), sign * threshold, maps[1:].mean(axis=0))
+
+
+def _turner(data: Array) -> Callable[[np.random.Generator], Array]:
+    # The step from the last sample to the first would spread over all frequencies, so it is set aside.
+    n = data.shape[1]
+    start, rise, ramp = data[:, :1].copy(), data[:, -1:] - data[:, :1], np.linspace(0, 1, n, dtype=np.float32)
+    for row, offset, height in zip(data, start, rise, strict=True):
+        row -= offset + height * ramp
+    spectrum = fft.rfft(data, workers=thread_count())
+
+    def draw(random: np.random.Generator) -> Array:
+        turn = np.exp(2j * np.pi * random.random(spectrum.shape[1])).astype(np.complex64)
+        turn[0] = 1
+        if n % 2 == 0:
+            turn[-1] = 1
+        mirror = random.choice(np.array([-1, 1], np.float32), len(turn))
+        result = np.empty((len(spectrum), n), np.float32)
+        for first, stop in filters.pieces(0, len(spectrum), 16):
+            turned = spectrum[first:stop].copy()
+            turned.imag *= mirror
+            turned *= turn
+            result[first:stop] = fft.irfft(turned, n, workers=thread_count())
+            result[first:stop] += start[first:stop] + rise[first:stop] * ramp
+        return result
+
+    return draw
+
+
+def _shuffled(data: Array, random: np.random.Generator) -> Array:
+    return random.permutation(data.ravel()).reshape(data.shape)
