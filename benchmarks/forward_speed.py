@@ -18,6 +18,8 @@ import numba
 import numpy as np
 import pyamg
 import pyvista
+from pyamg.relaxation.smoothing import change_smoothers
+from scipy.sparse import csr_array
 
 from cortisource.headmodel import lead_field, make_forward, patch_lead_field, read_head
 from cortisource.headmodel.fem.lanes import WIDTH
@@ -30,12 +32,29 @@ from forward_peers import bem_gain, scalp_electrodes
 
 N_ELECTRODES = 256
 PEER_LEADS = [60, 180]  # PyAMG solves these, and its time is scaled to all
+
+
+def pyamg_on_our_levels(matrix):
+    """Return PyAMG's solver with our prolongations and sweeps, so that only the implementation differs."""
+    levels = []
+    for rows in [*Multigrid.of(matrix).prolongations, None]:
+        levels.append(level := pyamg.MultilevelSolver.Level())
+        level.A = matrix
+        if rows:
+            level.P = csr_array((rows.value.astype(float), rows.column.astype("i4"), rows.start.astype("i4")))
+            level.R = level.P.T.tocsr()
+            matrix = level.R @ (matrix @ level.P)
+    peer = pyamg.MultilevelSolver(levels)
+    change_smoothers(peer, *(("gauss_seidel", {"sweep": sweep}) for sweep in ("forward", "backward")))
+    return peer
+
+
 PEERS = {
     "PyAMG smoothed aggregation, defaults": pyamg.smoothed_aggregation_solver,
     "PyAMG smoothed aggregation, strength 0.02": lambda matrix: pyamg.smoothed_aggregation_solver(
         matrix, strength=("symmetric", {"theta": 0.02})
     ),
-    "PyAMG Ruge-Stüben": pyamg.ruge_stuben_solver,
+    "PyAMG on our multigrid levels": pyamg_on_our_levels,
 }
 
 

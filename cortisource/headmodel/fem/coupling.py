@@ -11,7 +11,7 @@ from cortisource.headmodel.model import Tissue
 
 _CANDIDATE_FACES = 32
 _STENCIL = 32  # grey tetrahedra around a dipole
-_RIDGE = 0.05  # damps the fitted change of the field along directions in which the stencil is thin
+_RIDGE = 0.01  # damps the fitted change of the field along directions in which the stencil is thin
 _CHUNK = 2048  # dipoles at a time
 
 
