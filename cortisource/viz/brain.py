@@ -63,7 +63,7 @@ def plot_brain(
     low, high = limits or ((values[shown].min(), values[shown].max()) if shown.any() else (0, 1))
     scale = ScalarMappable(Normalize(low, high), colormaps[cmap])
     by_patch = np.where(shown[:, None], scale.to_rgba(values)[:, :3], np.nan)
-    figure = _draw(head, {hemi: _paint(head.cortex[hemi], by_patch) for hemi in HEMIS}, renderer)
+    figure = _draw(head, {hemi: paint(head.cortex[hemi], by_patch) for hemi in HEMIS}, renderer)
     figure.colorbar(scale, ax=figure.axes, location="bottom", shrink=0.4, aspect=30, label=literal(label))
     return figure
 
@@ -73,21 +73,26 @@ def plot_parcellation(head: Head, *, renderer: Renderer | None = None) -> Figure
     area = head.patches.brodmann
     brightness = np.random.default_rng(0).uniform(0.75, 1.0, len(area))
     by_patch = hsv_to_rgb(np.column_stack([area * 0.618034 % 1, 0.35 + 0.2 * (area % 3), brightness]))
-    return _draw(head, {hemi: _paint(head.cortex[hemi], by_patch) for hemi in HEMIS}, renderer)
+    return _draw(head, {hemi: paint(head.cortex[hemi], by_patch) for hemi in HEMIS}, renderer)
 
 
-def _paint(cortex: Cortex, by_patch: Array) -> Array:
+def paint(cortex: Cortex, by_patch: Array) -> Array:
     """Return vertex colours: that of the patch where it has one, over the shading of the folds."""
     grey = 0.76 - 0.14 * np.tanh(cortex.sulcal_depth / 1.5)[:, None]
     colour = np.where(cortex.patch[:, None] >= 0, by_patch[cortex.patch], np.nan)
     return np.where(np.isnan(colour), grey, colour * (0.62 + 0.42 * grey))
 
 
-def _draw(head: Head, colours: Mapping[Hemi, Array], renderer: Renderer | None) -> Figure:
+def side_by_side(head: Head) -> dict[Hemi, Array]:
+    """Return the inflated hemispheres upright, and moved apart."""
     points = {hemi: views.upright(head, head.cortex[hemi].inflated) for hemi in HEMIS}
     points["lh"][:, 0] -= points["lh"][:, 0].max() + _GAP_MM / 2
     points["rh"][:, 0] -= points["rh"][:, 0].min() - _GAP_MM / 2
-    scenes = []
+    return points
+
+
+def _draw(head: Head, colours: Mapping[Hemi, Array], renderer: Renderer | None) -> Figure:
+    points, scenes = side_by_side(head), []
     for view in _PANELS.values():
         seen = view.project(np.concatenate([points[hemi] for hemi in view.hemis]))
         starts = np.cumsum([0, *(len(points[hemi]) for hemi in view.hemis)])

@@ -36,7 +36,7 @@ def plot_scalp(
     figure = new_figure(min(3.0 * len(maps) + 1, 11), 3.1)
     panels = figure.subplots(1, len(maps), squeeze=False)[0]
     for axes, (title, values) in zip(panels, maps.items(), strict=True):
-        image = _draw_map(axes, layout, values, limits, "RdBu_r" if signed else "viridis")
+        image = draw_map(axes, layout, values, limits, "RdBu_r" if signed else "viridis")
         axes.set_title(literal(title), size=10)
         if outline:
             draw_head_outline(axes)
@@ -51,7 +51,8 @@ def draw_head_outline(axes: Axes) -> None:
     label_sides(axes, "L", "R")
 
 
-def _draw_map(axes: Axes, layout: Array, values: Array, limits: tuple[float, float], cmap: str) -> AxesImage:
+def draw_map(axes: Axes, layout: Array, values: Array, limits: tuple[float, float], cmap: str) -> AxesImage:
+    """Draw one value per electrode, and between them."""
     reach, known = max(1.15, 1.05 * np.abs(layout).max()), np.isfinite(values)
     steps = np.linspace(-reach, reach, 160)
     try:
