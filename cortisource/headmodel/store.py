@@ -17,8 +17,8 @@ from scipy.sparse import csr_array
 from cortisource._types import HEMIS, Array, Hemi
 from cortisource.errors import InputError
 from cortisource.headmodel.fem.mesh import TetMesh
-from cortisource.headmodel.grid import Grid
-from cortisource.headmodel.model import Cortex, Head, Patches
+from cortisource.headmodel.grid import Grid, look_up
+from cortisource.headmodel.model import Cortex, Head, Patches, Tissue
 from cortisource.headmodel.warp import Warp
 
 FORMAT_VERSION = 1
@@ -68,6 +68,7 @@ def write_head(head: Head, folder: str | PathLike[str]) -> None:
         "format_version": FORMAT_VERSION,
         "fiducials": {name: point.tolist() for name, point in head.fiducials.items()},
         "scanner_to_surface": head.scanner_to_surface.tolist(),
+        "tissues_crc32": _checksum(head.labels),
         "quality": dict(head.quality),
         "warnings": list(head.warnings),
     }
@@ -101,8 +102,10 @@ def _read(folder: Path) -> Head:
         mid, faces = _read_surface(folder / f"{hemi}.mid.surf.gii")
         inflated, _ = _read_surface(folder / f"{hemi}.inflated.surf.gii")
         cortex[hemi] = Cortex(mid, inflated, faces, arrays[f"{hemi}_sulcal_depth"], arrays[f"{hemi}_patch"])
-    table = pd.read_csv(folder / "patches.tsv", sep="\t", float_precision="round_trip")
-    if not np.array_equal(table["patch"], np.arange(len(arrays["vertex"]))):
+    table = pd.read_csv(
+        folder / "patches.tsv", sep="\t", dtype=str
+    )  # text, so that numbers come back exactly
+    if not np.array_equal(table["patch"].to_numpy(int), np.arange(len(arrays["vertex"]))):
         raise ValueError("patches.tsv has lost rows or changed their order")
     pairs = arrays["neighbours"]
     patches = Patches(
@@ -117,11 +120,14 @@ def _read(folder: Path) -> Head:
     )
     tissues, t1 = (Nifti1Image.from_filename(folder / name) for name in ("tissues.nii.gz", "t1.nii.gz"))
     grid = Grid.of(t1)
-    if tissues.shape != t1.shape or not np.allclose(tissues.affine, t1.affine, atol=1e-3):
-        remedy = "Build a new head from the edited file with --tissues"
-        raise InputError(folder / "tissues.nii.gz", "it is no longer on the grid of the head", remedy)
+    labels, warnings = np.rint(tissues.get_fdata(dtype=np.float32)).astype(np.uint8), description["warnings"]
+    if description.get("tissues_crc32") not in (None, _checksum(labels)) or not np.allclose(
+        tissues.affine, t1.affine, atol=1e-3
+    ):
+        _check_edit(folder / "tissues.nii.gz", labels, Grid.of(tissues), grid, patches)
+        warnings.append("tissues.nii.gz was edited after the head was built. The edited labels are used.")
     return Head(
-        tissues=grid.image(np.rint(tissues.get_fdata(dtype=np.float32)).astype(np.uint8)),
+        tissues=grid.image(labels),
         t1=grid.image(t1.get_fdata(dtype=np.float32)),
         completed=arrays["completed"],
         cortex=cortex,
@@ -130,11 +136,24 @@ def _read(folder: Path) -> Head:
         fiducials={name: np.array(point) for name, point in description["fiducials"].items()},
         scanner_to_surface=np.array(description["scanner_to_surface"]),
         quality=description["quality"],
-        warnings=tuple(description["warnings"]),
+        warnings=tuple(warnings),
         mesh=TetMesh(*(arrays[f"mesh_{n}"] for n in ("nodes", "tets", "tags")))
         if "mesh_tets" in arrays
         else None,
     )
+
+
+def _checksum(labels: Array) -> int:
+    return zlib.crc32(labels.astype(np.uint8).tobytes())
+
+
+def _check_edit(path: Path, labels: Array, grid: Grid, expected: Grid, patches: Patches) -> None:
+    """Allow an edit in place, such as one to the skull, that leaves the grid and the sources as they are."""
+    remedy = "Build a new head from the edited file with --tissues"
+    if grid.shape != expected.shape or not np.allclose(grid.affine, expected.affine, atol=1e-3):
+        raise InputError(path, "it is no longer on the grid of the head", remedy)
+    if np.any(look_up(labels, grid, patches.samples) != Tissue.GREY):
+        raise InputError(path, "it was edited so that sources lie outside grey matter", remedy)
 
 
 def _patch_table(patches: Patches) -> pd.DataFrame:

@@ -12,6 +12,7 @@ from cortisource.headmodel.cortex.mesh import Surfaces
 from cortisource.headmodel.grid import Grid, interpolate, resample
 
 _VOXEL_MM = 0.8
+_INWARD_BIAS_MM = 0.35  # of depth 0.5 at this voxel size, on spherical shells 2 to 4 mm thick
 
 
 def extract_surfaces(tone: Array, grid: Grid) -> Surfaces:
@@ -22,7 +23,7 @@ def extract_surfaces(tone: Array, grid: Grid) -> Surfaces:
     tone = np.clip(resample(tone, grid, fine, order=3, extend=True), 1, 3)
     # `depth` runs from 0 at the pial surface to 1 at the white.
     thickness, depth, _, _ = cat_surf.vol_thickness_pbt(
-        tone, voxelsize=[_VOXEL_MM] * 3, n_avgs=2, sulcal_barrier=True
+        tone, voxelsize=[_VOXEL_MM] * 3, n_avgs=2, sulcal_barrier=True, correct_thickness=0.0
     )
     plain = np.diag([_VOXEL_MM] * 3 + [1.0])  # the grid's own frame, so that the pose plays no part
     vertices, faces = cat_surf.vol_marching_cubes(
@@ -44,5 +45,6 @@ def extract_surfaces(tone: Array, grid: Grid) -> Surfaces:
         mid += mesh.unit(mesh.vertex_vectors(mid, faces)) * mesh.smooth(shift, mean, 2)[:, None]
 
     half = np.clip(interpolate(thickness, fine, mid), 0.5, 4.5) / 2
-    outwards = mesh.unit(mesh.vertex_vectors(mid, faces)) * half[:, None]
-    return Surfaces(mid, mid + mesh.smooth(outwards, mean, 3), faces)
+    normals = mesh.unit(mesh.vertex_vectors(mid, faces))
+    mid += _INWARD_BIAS_MM * mesh.smooth(normals, mean, 3)
+    return Surfaces(mid, mid + mesh.smooth(normals * half[:, None], mean, 3), faces)

@@ -41,7 +41,7 @@ def medial_wall(mni: Array, faces: Array, hemi: Hemi) -> Array:
     atlas, affine = labels.structures()
     deep = np.isin(atlas, labels.VENTRICLES + labels.MEDIAL_NUCLEI + labels.HIPPOCAMPUS_AMYGDALA)
     white = apply_affine(affine, np.argwhere(np.isin(atlas, labels.CEREBRAL_WHITE)))
-    callosum = white[np.abs(white[:, 0]) < 2]
+    callosum = white[np.abs(white[:, 0]) < 4]
     to_deep, _ = KDTree(np.r_[apply_affine(affine, np.argwhere(deep)), callosum]).query(mni, workers=-1)
     margin = np.clip(_nearest_gyrus(mni, hemi)[0] - to_deep, -3, 3)
     graph, areas = mesh.vertex_graph(faces), mesh.vertex_areas(mni, faces)

@@ -87,7 +87,7 @@ def _volume(image: Any, name: str, role: str) -> Volume:
     if image.get_data_dtype().kind not in "buif":
         raise InputError(name, "its voxels are colours or complex numbers", "Give a grey-level image")
     affine, notes = _affine(image, name)
-    values = np.array(image.dataobj, dtype=np.float32).reshape(shape[:3])
+    values = np.asarray(image.dataobj).astype(np.float32).reshape(shape[:3])
     values[~np.isfinite(values)] = 0
     order = io_orientation(affine)
     values = np.ascontiguousarray(apply_orientation(values, order))
