@@ -42,6 +42,7 @@ _RECORDING: tuple[_Flag, ...] = (
     ("--electrodes", "FILE|NAME", "positions or a standard net (default: from the recording)"),
     ("--trans", "FILE", "MNE's -trans.fif (default: an automatic fit)"),
     ("--events", "FILE|NAME", "spike times: a table, or the name of marks in the recording"),
+    ("--seizures", "FILE|NAME", "a table of onsets and ends, or the onsets' marks (default: by their names)"),
     ("--condition", "NAME", "which average, epochs or rows of the event table"),
     ("--tmin", "S", "start of the analysed time"),
     ("--tmax", "S", "end of the analysed time"),
@@ -49,7 +50,7 @@ _RECORDING: tuple[_Flag, ...] = (
     ("--highpass", "HZ", "drift filter before continuous EEG is localised (default 0.5; 0 for none)"),
 )
 _ANALYSIS: tuple[_Flag, ...] = (
-    ("--analyses", "NAME,...", "sources, coherence (default: all that the recording supports)"),
+    ("--analyses", "NAME,...", "sources, coherence, states (default: all that the recording supports)"),
     ("--inverse", "METHOD", "eloreta (default), sloreta, mn, csl or scsl"),
     ("--snr", "RATIO", "sets the regularisation (default: by cross-validation)"),
     ("--depth", "EXPONENT", "depth weighting, from 0 (default) to 1"),

@@ -18,7 +18,7 @@ from cortisource.pipeline.problems import Problems
 from cortisource.pipeline.settings import HEAD_SOURCES, File, Options, Settings
 
 PATH_KEYS = tuple(key for key, field in Settings.model_fields.items() if File in get_args(field.annotation))
-FILE_OR_NAME_KEYS = ("electrodes", "events")
+FILE_OR_NAME_KEYS = ("electrodes", "events", "seizures")
 
 
 def load_settings(file: str | PathLike[str] | None = None, /, **flags: Any) -> Settings:

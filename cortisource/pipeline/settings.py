@@ -75,6 +75,7 @@ class Settings(Options):
     electrodes: Name | None = None
     trans: File | None = None
     events: Name | None = None
+    seizures: Name | None = None
     condition: Name | None = None
     tmin: Number | None = None
     tmax: Number | None = None

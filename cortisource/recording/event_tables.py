@@ -35,6 +35,13 @@ _COLUMNS = {
         "value",
     ],
 }
+_ENDS = ("end", "endtime", "offset", "offsettime", "stop", "stoptime", "termination", "seizureend", "szend")
+_END_COLUMNS = {
+    "time": [*_COLUMNS["time"], *(a + b + c for a in ("seizure", "sz") for b in _TIMES for c in ("", "s"))],
+    "end time": [stem + unit for stem in _ENDS for unit in ("", *_SECONDS)],
+    "end milliseconds": [stem + unit for stem in _ENDS for unit in ("ms", "msec")],
+    "end sample": [stem + unit for stem in _ENDS for unit in ("sample", "samples")],
+}
 _CLOCK = re.compile(
     r"(?:(?P<date>\d{1,4}[-/. ]\w{1,9}[-/. ]\d{1,4}),?[t ])?"
     r"(?:(?P<h>\d{1,3}):)?(?P<m>\d{1,3}):(?P<s>[0-5]\d(?:[.,]\d+)?)"
@@ -44,9 +51,9 @@ _CLOCK = re.compile(
 _DAY = 86400.0
 
 
-def read_event_table(recording: Recording, path: Path) -> list[Mark]:
-    """Return a mark for each row."""
-    table = read_table(path, _COLUMNS)
+def read_event_table(recording: Recording, path: Path, *, with_ends: bool = False) -> list[Mark]:
+    """Return a mark for each row. `with_ends` also takes durations from a column of end times."""
+    table = read_table(path, _COLUMNS | _END_COLUMNS if with_ends else _COLUMNS)
     if not table.header:
         table = _headless(table)
     unit = next(
@@ -58,16 +65,7 @@ def read_event_table(recording: Recording, path: Path) -> list[Mark]:
             "its latency column has no unit" if "latency" in table.columns else "it has no column of times",
             "Name that column onset (seconds), onset_ms or sample",
         )
-    cells = table.strings(unit)
-    if unit in ("time", "elapsed", "clock") and any(":" in cell for cell in cells):
-        onsets = _clock_times(recording, table, unit)
-    elif unit == "clock":
-        raise InputError(path, "its clock times are plain numbers", "Write them as 14:05:31.250")
-    elif unit == "sample":
-        zero = 0 if table.header else recording._first_sample
-        onsets = (table.numbers(unit) - zero) / recording.sfreq
-    else:
-        onsets = table.numbers(unit) / (1e3 if unit == "milliseconds" else 1.0)
+    onsets = _row_times(recording, table, unit)
 
     # BIDS allows an event without a time. Anywhere else it is a slip, and a spike would be lost.
     if np.isnan(onsets).any() and not path.name.endswith("_events.tsv"):
@@ -75,18 +73,40 @@ def read_event_table(recording: Recording, path: Path) -> list[Mark]:
             table.rows[int(np.isnan(onsets).argmax())], "it has no time", "Complete or remove that row"
         )
 
-    durations = np.zeros(len(cells))
+    durations = np.zeros(len(onsets))
     if "duration" in table.columns and not any(":" in cell for cell in table.strings("duration")):
         durations = np.nan_to_num(table.numbers("duration")) / (1e3 if unit == "milliseconds" else 1.0)
-    names = table.strings("name") if "name" in table.columns else [""] * len(cells)
+    if key := next((key for key in table.columns if key.startswith("end ")), None):
+        # An end without a unit of its own has that of the onset.
+        bare = heading_key(table.header[table.columns[key]]) in _ENDS
+        end_unit = unit if bare else key.removeprefix("end ")
+        ends = _row_times(recording, replace(table, columns={end_unit: table.columns[key]}), end_unit)
+        if (ends <= onsets).any():
+            row = table.rows[int((ends <= onsets).argmax())]
+            raise table.error(row, "its end is not after its onset", "Give both as times in the recording")
+        durations = np.where(np.isnan(ends), durations, ends - onsets)
+    names = table.strings("name") if "name" in table.columns else [""] * len(onsets)
     # A column such as "event" that numbers the rows names no kinds.
     if len(names) > 2 and names == [str(n + 1) for n in range(len(names))] and "sample" not in table.columns:
-        names = [""] * len(cells)
+        names = [""] * len(onsets)
     return [
         Mark(float(onset), float(duration), "" if is_missing(name) else name)
         for onset, duration, name in zip(onsets, durations, names, strict=True)
         if np.isfinite(onset)
     ]
+
+
+def _row_times(recording: Recording, table: Table, unit: str) -> Array:
+    """Return the seconds in the column of this unit, with NaN for empty cells."""
+    cells = table.strings(unit)
+    if unit in ("time", "elapsed", "clock") and any(":" in cell for cell in cells):
+        return _clock_times(recording, table, unit)
+    if unit == "clock":
+        raise InputError(table.path, "its clock times are plain numbers", "Write them as 14:05:31.250")
+    if unit == "sample":
+        zero = 0 if table.header else recording._first_sample
+        return (table.numbers(unit) - zero) / recording.sfreq
+    return table.numbers(unit) / (1e3 if unit == "milliseconds" else 1.0)
 
 
 def _headless(table: Table) -> Table:

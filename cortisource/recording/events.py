@@ -66,11 +66,11 @@ def read_events(recording: Recording, source: str | Path, *, condition: str | No
     return times
 
 
-def read_marks(recording: Recording, path: Path) -> list[Mark]:
+def read_marks(recording: Recording, path: Path, *, with_ends: bool = False) -> list[Mark]:
     """Return all the rows of an event file."""
     binary = path.name.lower().endswith((".fif", ".fif.gz")) and path.is_file()
     if not binary and not read_text(path).text.startswith("# MNE-Annotations\n# orig_time"):
-        return read_event_table(recording, path)
+        return read_event_table(recording, path, with_ends=with_ends)
     try:
         if "annot" in path.name or not binary:
             notes = mne.read_annotations(path)

@@ -7,6 +7,7 @@ from cortisource.pipeline.context import Analysis
 _MODULES = (
     "sources",
     "coherence",
+    "states",
 )
 
 ANALYSES: dict[str, Analysis] = {

@@ -1,0 +1,242 @@
+"""Marked spikes: moved to their peak, screened for artefacts and grouped by topography."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.cluster.hierarchy import fcluster, linkage
+from scipy.signal import butter, detrend, sosfiltfilt
+from scipy.spatial.distance import squareform
+
+from cortisource._types import Array, Progress, no_progress
+from cortisource.errors import InputError
+from cortisource.recording.model import Recording
+
+FATES = ("clustered", "edge", "gap", "artefact", "duplicate", "faint", "unlike")
+MIN_SFREQ = 50.0
+_SPIKE_BAND = (3.0, 40.0)  # holds the sharp part of a spike, and little of its slow wave
+_DISCHARGE = (-0.1, 0.4)  # seconds around a peak, with the slow wave
+_SAME_SPIKE_SECONDS = 0.02
+_SHRINKAGE = 0.2
+_CONTROLS = 60  # the fewest stretches of background that peaks are compared with
+_STANDS_OUT = 0.9  # the quantile of the background's peaks that a cluster's median peak must pass
+
+
+@dataclass(frozen=True, eq=False)
+class Spikes:
+    """What became of each mark. All arrays have a row for each, in the order given.
+
+    Attributes
+    ----------
+    marks, peaks
+        In seconds. A mark that was dropped before alignment has no peak (NaN).
+    trials
+        The trial of each; 0 in continuous EEG.
+    fate
+        ``clustered``, or why not: too near an ``edge``, a ``gap`` or an ``artefact``; a ``duplicate`` mark of
+        one spike; too ``faint`` to tell from the background; or ``unlike`` every cluster.
+    cluster
+        From 1, the largest first; 0 for none.
+    prominence
+        The whitened field at the peak over the largest in as long a stretch of background. About 1 where
+        the mark is on nothing.
+    reach
+        The seconds of good EEG on either side of each peak.
+    """
+
+    marks: Array
+    peaks: Array
+    trials: Array
+    fate: Array
+    cluster: Array
+    prominence: Array
+    reach: float
+
+    @property
+    def n_clusters(self) -> int:
+        """How many clusters there are."""
+        return int(self.cluster.max(initial=0))
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """How many marks met each fate."""
+        return {fate: int(np.sum(self.fate == fate)) for fate in FATES}
+
+    def average(self, recording: Recording, cluster: int) -> tuple[Array, Array]:
+        """Return a cluster's mean (n_channels, n_times) in `recording`'s reference, and its times."""
+        members, half = np.flatnonzero(self.cluster == cluster), int(self.reach * recording.sfreq)
+        if not len(members):
+            raise InputError("cluster", f"there is no cluster {cluster}", f"There are {self.n_clusters}")
+        total = np.zeros((len(recording.names), 2 * half + 1))
+        for member in members:
+            centre = round((self.peaks[member] - recording.start) * recording.sfreq)
+            total += recording.read(centre - half, centre + half + 1, trial=self.trials[member])
+        return total / len(members), np.arange(-half, half + 1) / recording.sfreq
+
+
+def group_spikes(
+    recording: Recording,
+    marks: Array | None = None,
+    *,
+    within: float = 0.1,
+    reach: float = 1.5,
+    artefact_ratio: float = 5.0,
+    similarity: float = 0.7,
+    min_size: int = 3,
+    progress: Progress = no_progress,
+) -> Spikes:
+    """Align, screen and cluster spikes on the good channels.
+
+    Parameters
+    ----------
+    marks
+        In seconds, for continuous EEG. Without them each trial of epochs has a spike at time 0.
+    within
+        How far, in seconds, a mark may move.
+    reach
+        The seconds of good EEG that a spike needs on either side.
+    artefact_ratio
+        A spike is dropped where a channel's range is this many times what is usual among the spikes.
+    similarity
+        The least mean correlation of topographies, whitened and corrected for noise, that joins two groups.
+    min_size
+        The fewest spikes in a cluster. With fewer usable marks than this, one is enough.
+    """
+    sfreq = recording.sfreq
+    if (marks is None) == (recording.kind == "continuous"):
+        raise InputError("marks", "continuous EEG needs them, and epochs have their own", "Give one of those")
+    if sfreq < MIN_SFREQ:
+        raise InputError(recording.source, f"{sfreq:g} Hz is too slow for spikes", f"Give {MIN_SFREQ:g} Hz")
+    if not (within >= 0 and reach >= within + 0.25):
+        raise InputError("reach", f"{reach:g} s leaves no background", "Give 0.25 s more than within")
+    trials = np.arange(recording.n_trials) if marks is None else np.zeros(len(marks), int)
+    marks = np.zeros(len(trials)) if marks is None else np.asarray(marks, float)
+    if not np.isfinite(marks).all():
+        raise InputError("marks", "some are not numbers", "Give seconds")
+    shift = int(within * sfreq)
+    half = int(reach * sfreq) + shift
+    centres = np.rint((marks - recording.start) * sfreq).astype(np.int64)
+    span = np.searchsorted(recording.spans[:, 0], centres - half, side="right") - 1
+    fate = np.full(len(marks), "unlike", dtype="U9")
+    fate[(span < 0) | (centres + half >= recording.spans[span, 1])] = "gap"
+    fate[(centres < half) | (centres + half >= recording.n_times)] = "edge"
+    peaks, prominence = np.full((2, len(marks)), np.nan)
+    cluster = np.zeros(len(marks), int)
+
+    if len(usable := np.flatnonzero(fate == "unlike")):
+        windows = _Windows(recording.pick(recording.good), trials, centres, half, shift)
+        spoilt = _artefacts(windows, usable, artefact_ratio, progress)
+        fate[usable[spoilt]], usable = "artefact", usable[~spoilt]
+    if len(usable):
+        fields, noise, controls = _whitened(windows, usable, progress)
+        power = np.sum(fields**2, axis=1)
+        size = min_size if len(usable) >= min_size else 1
+        at, height = power.argmax(axis=1), power.max(axis=1)
+        prominence[usable] = np.sqrt(height / max(np.median(controls), 1e-12))
+        # Any noise has a peak nearby, and such peaks would make a convincing average.
+        least = np.quantile(controls, _STANDS_OUT)
+        labels = _cluster(_at(fields, at), noise, similarity, size, height / max(least, 1e-12))
+        at = _realigned(fields, at, labels)
+        samples = centres[usable] + at - shift
+        peaks[usable] = recording.start + samples / sfreq
+        order = np.lexsort((samples, trials[usable]))
+        repeated = np.zeros(len(usable), bool)
+        close = np.diff(samples[order]) <= _SAME_SPIKE_SECONDS * sfreq
+        repeated[order[1:]] = close & (np.diff(trials[usable][order]) == 0)
+        fate[usable[height <= least]] = "faint"
+        fate[usable[repeated]] = "duplicate"
+        maps, excess = _at(fields, at)[~repeated], height[~repeated] / max(least, 1e-12)
+        cluster[usable[~repeated]] = _cluster(maps, noise, similarity, size, excess)
+        fate[cluster > 0] = "clustered"
+    return Spikes(marks, peaks, trials, fate, cluster, prominence, reach)
+
+
+@dataclass(frozen=True, eq=False)
+class _Windows:
+    """The EEG within `half` samples of each mark, whose peak is within `shift`."""
+
+    recording: Recording
+    trials: Array
+    centres: Array
+    half: int
+    shift: int
+
+    def read(self, mark: int) -> Array:
+        centre = self.centres[mark]
+        data = self.recording.read(centre - self.half, centre + self.half + 1, trial=self.trials[mark])
+        return data if self.recording.bipolar else data - data.mean(axis=0)
+
+    def background(self, mark: int) -> Array:
+        """Return which samples belong to no marked discharge; in a run of spikes, not to this one."""
+        others = self.centres[self.trials == self.trials[mark]] - self.centres[mark]
+        offsets = np.arange(-self.half, self.half + 1)
+        before, after = np.multiply(_DISCHARGE, self.recording.sfreq) + np.array([-self.shift, self.shift])
+        lags = offsets - others[np.abs(others) <= self.half + after, None]
+        quiet = ((lags < before) | (lags > after)).all(axis=0)
+        return quiet if quiet.mean() > 0.1 else (offsets < before) | (offsets > after)
+
+
+def _artefacts(windows: _Windows, marks: Array, ratio: float, progress: Progress) -> Array:
+    around, whole = np.zeros((2, len(marks), len(windows.recording.names)))
+    for row, mark in enumerate(marks):
+        progress("Screening the spikes", 0.3 * row / len(marks))
+        data = detrend(windows.read(mark))
+        around[row], whole[row] = np.ptp(data[:, windows.background(mark)], axis=1), np.ptp(data, axis=1)
+    # What is smaller than a usual spike may be an unmarked one.
+    spike = np.median(whole.max(axis=1))
+    beside = (around > np.maximum(ratio * np.median(around, axis=0), spike)).any(axis=1)
+    return beside | (whole.max(axis=1) > ratio * spike)
+
+
+def _whitened(windows: _Windows, marks: Array, progress: Progress) -> tuple[Array, float, Array]:
+    """Return the fields where peaks may lie, the background's mean power, and the power of its peaks."""
+    sfreq, n, width = windows.recording.sfreq, len(windows.recording.names), 2 * windows.shift + 1
+    band = _SPIKE_BAND[0], min(_SPIKE_BAND[1], 0.4 * sfreq)
+    sections = butter(2, band, "bandpass", fs=sfreq, output="sos")
+    fields = np.zeros((len(marks), n, width), np.float32)
+    each, controls = -(-_CONTROLS // len(marks)), []
+    covariance = np.zeros((n, n))
+    for row, mark in enumerate(marks):
+        progress("Aligning the spikes", 0.3 + 0.7 * row / len(marks))
+        data = 1e6 * sosfiltfilt(sections, windows.read(mark), padtype="even", padlen=windows.half)
+        quiet = data[:, windows.background(mark)]
+        fields[row] = data[:, windows.half - windows.shift : windows.half + windows.shift + 1]
+        starts = np.linspace(0, quiet.shape[1] - width, each + 2).astype(int)[1:-1]
+        controls += [np.take(quiet, a + np.arange(width), axis=1, mode="wrap").astype("f4") for a in starts]
+        covariance += quiet @ quiet.T / (quiet.shape[1] * len(marks))
+    variance, axes = np.linalg.eigh(covariance)
+    # Few spikes give few samples, and the directions that they miss would be blown up.
+    shrinkage = max(_SHRINKAGE, n / (n + len(marks) * 2 * windows.half / sfreq * np.ptp(band)))
+    shrunk = (1 - shrinkage) * variance + shrinkage * variance.mean() + 1e-6 * np.mean(fields**2) + 1e-30
+    whitener = (axes / np.sqrt(shrunk)).T.astype(np.float32)
+    peaks = np.array([np.sum((whitener @ control) ** 2, axis=0).max() for control in controls])
+    return whitener @ fields, float(np.sum(variance / shrunk)), peaks
+
+
+def _at(fields: Array, samples: Array) -> Array:
+    return fields[np.arange(len(fields)), :, samples].astype(float)
+
+
+def _cluster(maps: Array, noise: float, similarity: float, min_size: int, excess: Array) -> Array:
+    """Return labels from 1 by falling size, and 0 in groups too small or with a median `excess` up to 1."""
+    if len(maps) == 1:
+        return np.array([int(min_size <= 1 and excess[0] > 1)])
+    # Noise adds to each map's own power but not to the product of two, so it is taken out of the former.
+    power = np.sum(maps**2, axis=1)
+    unit = maps / np.sqrt(np.maximum(power - noise, 0.4 * power + 1e-30))[:, None]
+    distances = squareform(np.maximum(1 - unit @ unit.T, 0), checks=False)
+    groups = fcluster(linkage(distances, "average"), 1 - similarity, "distance")
+    _, first, groups, sizes = np.unique(groups, return_index=True, return_inverse=True, return_counts=True)
+    sizes[[np.median(excess[groups == group]) <= 1 for group in range(len(sizes))]] = 0
+    ranks = np.lexsort((first, -sizes)).argsort() + 1
+    return np.where(sizes >= min_size, ranks, 0)[groups]
+
+
+def _realigned(fields: Array, at: Array, labels: Array) -> Array:
+    """Move each spike to where it is most like the clusters' mean maps, which is steadier than its power."""
+    if not labels.any():
+        return at
+    maps = _at(fields, at)
+    templates = np.array([maps[labels == label].mean(axis=0) for label in range(1, labels.max() + 1)])
+    templates /= np.linalg.norm(templates, axis=1, keepdims=True)
+    likeness = (templates.astype(np.float32) @ fields).max(axis=1)
+    return likeness.argmax(axis=1)
