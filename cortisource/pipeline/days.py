@@ -1,0 +1,78 @@
+"""Agreement between the marker maps of runs on different days."""
+
+import json
+from collections.abc import Sequence
+from itertools import combinations
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from cortisource._types import Array
+from cortisource.connectivity.agreement import agreement
+from cortisource.errors import InputError
+from cortisource.pipeline.output import FORMAT_VERSION, Output
+
+_MARKERS = ("si_", "dfa_", "sync_marker", "cone_rate_", "cone_turnover_")
+_PATCHES = f"{Output.HEAD}/patches.tsv"
+_REMEDY = "Give the unchanged --out folder of a finished run"
+_HEADER = ["first", "second", "space", "map", "nodes", "correlation", "top_overlap", "peaks_apart_mm"]
+
+
+def compare_runs(folders: Sequence[str | PathLike[str]]) -> pd.DataFrame:
+    """Return a row for each pair of runs, space and marker map, and for the z-scores of each.
+
+    Channels are matched by name. Patches are compared where both runs have them, and must be of one head.
+    """
+    paths = [Path(folder) for folder in folders]
+    if len(paths) < 2 or len({path.resolve() for path in paths}) < len(paths):
+        raise InputError("compare", "it needs different runs", "Give the --out folders of two or more")
+    for path in paths:
+        _check_finished(path)
+    rows = []
+    for a, b in combinations(paths, 2):
+        spaces: dict[str, tuple[str, Array | None]] = {"channel": (Output.CHANNEL_MAPS, None)}
+        if (a / Output.PATCH_MAPS).is_file() and (b / Output.PATCH_MAPS).is_file():
+            here, there = (_positions(path) for path in (a, b))
+            if here.shape != there.shape or not np.allclose(here, there, atol=0.01):
+                raise InputError(b, f"its patches are not those of {a}", "Run each day with the same --head")
+            spaces["patch"] = Output.PATCH_MAPS, here
+        for key, (name, positions) in spaces.items():
+            first, second = _read(a / name, key).align(_read(b / name, key), join="inner")
+            for column in (c for c in first if c.removeprefix("z_").startswith(_MARKERS)):
+                sign = -1 if column.endswith(("theta_gamma", "alpha_gamma", "beta_gamma")) else 1
+                found = agreement(sign * first[column].to_numpy(), sign * second[column].to_numpy())
+                apart = np.nan
+                if positions is not None and found.peaks and len(first) == len(positions):
+                    apart = float(np.linalg.norm(np.subtract(*positions[list(found.peaks)])))
+                rows.append((str(a), str(b), key, column, *found[:3], apart))
+    if not any(row[4] for row in rows):
+        raise InputError("compare", "the runs share no marker map", "Run sync or cones on the same channels")
+    return pd.DataFrame(rows, columns=_HEADER)
+
+
+def _check_finished(folder: Path) -> None:
+    try:
+        known = json.loads((folder / Output.SUMMARY).read_bytes())["format_version"] <= FORMAT_VERSION
+    except (OSError, ValueError, KeyError, TypeError):
+        raise InputError(folder, f"it has no readable {Output.SUMMARY}", _REMEDY) from None
+    if not known:
+        raise InputError(folder, "a newer release wrote it", "Upgrade cortisource")
+
+
+def _positions(folder: Path) -> Array:
+    return _read(folder / _PATCHES, "patch", ["x", "y", "z"]).to_numpy()
+
+
+def _read(path: Path, key: str, columns: list[str] | None = None) -> pd.DataFrame:
+    try:
+        table = pd.read_csv(path, sep="\t", dtype={key: str}, na_values=["n/a"], keep_default_na=False)
+        table = table.set_index(key)
+        if table.index.is_unique:
+            return table[columns or [c for c in table if c.removeprefix("z_").startswith(_MARKERS)]].astype(
+                float
+            )
+    except (OSError, ValueError, KeyError):
+        pass
+    raise InputError(path, "it is missing, or not as cortisource writes it", _REMEDY)

@@ -1,0 +1,1 @@
+"""What the analyses of interictal markers share: their quiet stretch, nodes, nulls and maps."""
