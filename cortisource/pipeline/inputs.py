@@ -108,6 +108,8 @@ def _read_inputs(settings: Settings, problems: Problems) -> Inputs:
 
 def _find_cap(recording: Recording, settings: Settings) -> headmodel.Cap:
     source, digitised = settings.electrodes, recording.digitised
+    if settings.lead_field and settings.lead_field.suffix.lower() not in (".hdf5", ".h5"):
+        raise InputError(settings.lead_field, "it is not a SimNIBS lead field", "Give its .hdf5 file")
     if (path := positions_on_the_head(settings)) is not None:
         # Without its fiducials the cap keeps the frame of its file.
         source, digitised = None, replace(headmodel.read_simnibs_electrodes(path), fiducials={})
