@@ -90,7 +90,9 @@ def lagged_links(
     Reversal changes the sign of every lag. It leaves any instantaneous mixture of independent sources as
     likely as it was, so that leakage alone makes no link. Epochs must not overlap in time.
     """
-    signs = np.random.default_rng(seed).choice(np.float32([-1, 1]), (_rows(permutations), spectra.n_epochs))
+    signs = np.random.default_rng(seed).choice(
+        np.array([-1, 1], np.float32), (_rows(permutations), spectra.n_epochs)
+    )
     signs[0] = 1
 
     def for_band(bins: list[Array]) -> Callable[[Array, Array], Array]:
@@ -123,7 +125,7 @@ def _test(
     largest = np.full(1, -np.inf)
     for band, rows in enumerate(spectra.rows):
         statistic = for_band([spectra.unit(row) for row in rows])
-        done = sum(map(len, spectra.rows[:band]))
+        done = sum(len(earlier) for earlier in spectra.rows[:band])
         for start in range(0, n_pairs, _PAIRS_AT_ONCE):
             progress("Permuting", (done + len(rows) * start / n_pairs) / total)
             block = np.arange(start, min(start + _PAIRS_AT_ONCE, n_pairs))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
+from scipy.ndimage import convolve1d
 from scipy.signal import hilbert
 
 from cortisource._types import Array
@@ -57,25 +58,30 @@ def seizure_networks(
 
 
 def noise_synchronisation(
-    recording: Recording, windows: SeizureWindows, period: str, bands: Sequence[Band | None], mixing: Array
+    recording: Recording,
+    windows: SeizureWindows,
+    period: str,
+    bands: Sequence[Band | None],
+    *,
+    mixing: Array,
+    leakage: Array,
 ) -> list[float]:
     """Return the mean synchronisation in each band of nodes that mix independent sources; seeded.
 
-    `mixing` is (n_nodes, n_sources). A narrower spectrum alone raises phase coherence, so the sources get the
-    channels' mean spectrum in the middle of the period.
+    `mixing` gives the nodes from the channels, and `leakage` from the sources. A narrower spectrum alone
+    raises phase coherence, so each node gets the spectrum that it has in the middle of the period.
     """
     size, inside = max(round(_NOISE_SECONDS * recording.sfreq), 4 * windows.size), windows.within(period)
     if not inside.any():
         return [np.nan] * len(bands)
     firsts = windows.firsts[inside]
     first = firsts[np.searchsorted(firsts, firsts[len(firsts) // 2] - size // 2)]
-    data = read_padded(recording, first, min(first + size, firsts[-1] + windows.size), 0)
+    data = mixing @ read_padded(recording, first, min(first + size, firsts[-1] + windows.size), 0)
     spectra = np.abs(rfft((data - data.mean(axis=1, keepdims=True)) * np.hanning(data.shape[1]), size)) ** 2
-    # The mean of the channels' own shapes, so that one large channel does not set it.
-    amplitude = np.sqrt(np.mean(spectra / (spectra.sum(axis=1, keepdims=True) + 1e-300), axis=0))
-    variance, axes = np.linalg.eigh(mixing @ mixing.T)
-    white = np.random.default_rng(0).standard_normal((len(mixing), size))
-    noise = (axes * np.sqrt(np.maximum(variance, 0))) @ irfft(rfft(white) * amplitude, size)
+    amplitude = np.sqrt(convolve1d(spectra, np.ones(5), axis=1))
+    variance, axes = np.linalg.eigh(leakage @ leakage.T)
+    white = np.random.default_rng(0).standard_normal((len(leakage), size))
+    noise = irfft(rfft((axes * np.sqrt(np.maximum(variance, 0))) @ white) * amplitude, size)
     noise /= noise.std() or 1.0
     nodes = Recording(
         source="noise",

@@ -35,7 +35,7 @@ def resolution_map(
     gain: Array,
     positions: Array,
     *,
-    snr: float = 3.0,
+    snr: float = 1.0,
     noise_cov: Array | None = None,
     draws: int = 40,
     seed: int = 0,

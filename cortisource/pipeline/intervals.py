@@ -48,11 +48,14 @@ class Seconds:
             yield rereference(data.reshape(len(data), -1, n).swapaxes(0, 1), recording)
 
 
-def find_intervals(recording: Recording, events: Array | None) -> dict[str, Seconds]:
+def find_intervals(
+    recording: Recording, events: Array | None, *, avoid: Array | None = None
+) -> dict[str, Seconds]:
     """Return the epochs of each interval.
 
     Events, or trials that reach 1.5 s either side of theirs, give the three of Song et al. (2013). Continuous
-    EEG adds as many ``spike_free`` seconds, where it has two. Anything else gives whole ``segments``.
+    EEG adds as many ``spike_free`` seconds, where it has two, far from the events or from the marks to
+    `avoid`. Anything else gives whole ``segments``.
     """
     n, spans = round(recording.sfreq), recording.spans
     if events is None and recording.kind == "continuous":
@@ -70,8 +73,9 @@ def find_intervals(recording: Recording, events: Array | None) -> dict[str, Seco
         return intervals if whole.any() else {"segments": _whole_seconds(recording)}
     every = _whole_seconds(recording)
     starts = recording.start + every.firsts / recording.sfreq
-    clear = np.searchsorted(events, starts - _CLEAR_SECONDS) == np.searchsorted(
-        events, starts + 1 + _CLEAR_SECONDS
+    marks = events if avoid is None else avoid
+    clear = np.searchsorted(marks, starts - _CLEAR_SECONDS) == np.searchsorted(
+        marks, starts + 1 + _CLEAR_SECONDS
     )
     control = Seconds(recording, every.trials[clear], every.firsts[clear]).spread(int(whole.sum()))
     return intervals | ({"spike_free": control} if len(control) >= 2 else {})

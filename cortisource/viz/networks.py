@@ -91,6 +91,19 @@ def plot_scalp_pairs(
     return figure
 
 
+def sparse_matrices(links: Matrices) -> tuple[Array, Matrices]:
+    """Turn rows of (node, node, value) into matrices between the nodes that occur, and return those too."""
+    ends = [rows[:, :2] for row in links.values() for rows in row.values()]
+    nodes = np.unique(np.concatenate(ends)).astype(int)
+
+    def matrix(rows: Array) -> Array:
+        result, (a, b) = np.full((len(nodes),) * 2, np.nan), np.searchsorted(nodes, rows[:, :2].T)
+        result[a, b] = result[b, a] = rows[:, 2]
+        return result
+
+    return nodes, {title: {name: matrix(rows) for name, rows in row.items()} for title, row in links.items()}
+
+
 def _draw_pairs(
     figure: Figure, panels: list[tuple[Axes, Array]], nodes: Array, label: str, count: int
 ) -> None:
@@ -103,7 +116,7 @@ def _draw_pairs(
             list(nodes[pairs]), array=drawn[-1], cmap=scale.cmap, norm=scale.norm, linewidths=0.9
         )
         axes.add_collection(lines)
-        axes.scatter(nodes[:, 0], nodes[:, 1], 4, INK, zorder=3)
+        axes.scatter(*nodes[np.isfinite(matrix).any(axis=0)].T, 4, INK, zorder=3)
         axes.set(aspect="equal", xticks=[], yticks=[], frame_on=False)
     scale.set_clim(np.concatenate(drawn).min(initial=0.99), 1)
     figure.colorbar(scale, ax=figure.axes, location="bottom", shrink=0.4, aspect=30, label=label)

@@ -1,59 +1,26 @@
 """Coherence between Brodmann areas (Song et al. 2013), and between the channels."""
 
-import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Annotated, Any, Literal
 
 import numpy as np
 import pandas as pd
-from pydantic import Field, field_validator
 
-from cortisource._text import listing
-from cortisource._types import Array
-from cortisource.connectivity import chance_coherence, leakage_coherence, make_areas
-from cortisource.connectivity.areas import node_strength, strongest_pairs
-from cortisource.connectivity.spectra import BANDS, Band, CrossSpectra, band_bins, tapered_spectra
-from cortisource.pipeline.context import Analysis, Context, Finding, Inputs, Result
+from cortisource._types import Array, part_of
+from cortisource.connectivity import chance_coherence, epoch_spectra, leakage_coherence, make_areas
+from cortisource.connectivity.areas import Areas, node_strength, strongest_pairs
+from cortisource.connectivity.spectra import Band, CrossSpectra, band_bins, tapered_spectra
+from cortisource.errors import InputError
+from cortisource.pipeline.analyses.coherence_options import CoherenceOptions
+from cortisource.pipeline.analyses.coherence_patches import add_patches
+from cortisource.pipeline.analyses.coherence_report import Network, describe, draw
+from cortisource.pipeline.analyses.coherence_tests import TestedNodes, add_tests
+from cortisource.pipeline.context import Analysis, Context, Inputs, Result
 from cortisource.pipeline.intervals import Seconds, find_intervals
-from cortisource.pipeline.settings import Lower, Number, Options
-from cortisource.viz import networks
-from cortisource.viz.report import Item, Picture, Section, Table, Text
+from cortisource.pipeline.spikes import find_spikes
+from cortisource.viz.report import Section, Text
 
-_LABEL = "Coherence"
-_LEAKAGE = "independent sources"
-_SIDES = {"R": "right", "L": "left"}
 _FEW_EPOCHS = 20
 _MAINS_RATIO = 3.0  # of the power in a bin to the median of those around it
-
-
-class CoherenceOptions(Options):
-    """The ``[coherence]`` section."""
-
-    bands: Annotated[dict[str, tuple[Number, Number]], Field(min_length=1)] = BANDS
-    mains: Annotated[Literal["auto", "none", 50, 60], Lower] = "auto"
-    align_signs: bool = True
-    pairs: Annotated[int, Field(ge=1, strict=True)] = 100
-
-    @field_validator("bands")
-    @classmethod
-    def _check_bands(cls, bands: dict[str, Band]) -> dict[str, Band]:
-        for name, (low, high) in bands.items():
-            if not re.fullmatch(r"[a-z][a-z0-9_]{0,30}", name):
-                raise ValueError("a band's name must be lower-case letters, digits and _")
-            if not 0 <= low <= high or max(np.ceil(low), 1) > high:
-                raise ValueError(f"{name} must be [low, high] with a whole number of Hz between them")
-        return bands
-
-
-@dataclass(frozen=True, eq=False)
-class _Network:
-    """The (n_bands, n, n) coherence of each interval between areas or channels."""
-
-    kind: Literal["areas", "channels"]
-    names: Sequence[str]
-    matrices: dict[str, Array]
-    leakage: Array | None = None
 
 
 def _obstacle(inputs: Inputs) -> str | None:
@@ -64,17 +31,37 @@ def _obstacle(inputs: Inputs) -> str | None:
         return f"no band lies below half of the sampling rate of {recording.sfreq:g} Hz"
     if len(recording.names) < 3 and not recording.bipolar:
         return "two channels are mirror images in the average reference"
-    count = min(map(len, find_intervals(recording, inputs.events).values()))
+    if (cluster := inputs.settings.section(CoherenceOptions).cluster) is not None:
+        spikes = None if inputs.events is None else find_spikes(inputs)
+        if spikes is None or cluster > spikes.n_clusters:
+            cause = (
+                "there are no --events to group"
+                if spikes is None
+                else f"there are {spikes.n_clusters} spike clusters"
+            )
+            raise InputError("coherence.cluster", f"it is {cluster}, and {cause}", "Lower it or leave it out")
+    count = min(map(len, _intervals(inputs).values()))
     if count >= 2:
         return None
     what = "whole seconds of EEG" if inputs.events is None else "events with 1.5 s of good EEG on either side"
     return f"it needs at least 2 {what}, and there {'is 1' if count else 'are none'}"
 
 
+def _events(inputs: Inputs) -> Array | None:
+    """Return the marks as given, unless the settings choose a cluster's peaks."""
+    cluster = inputs.settings.section(CoherenceOptions).cluster
+    spikes = find_spikes(inputs) if cluster else None
+    return inputs.events if spikes is None else np.sort(spikes.peaks[spikes.cluster == cluster])
+
+
+def _intervals(inputs: Inputs) -> dict[str, Seconds]:
+    return find_intervals(inputs.recording, _events(inputs), avoid=inputs.events)
+
+
 def _run(context: Context) -> Result:
     inputs, model, result = context.inputs, context.model, Result()
     recording, options = inputs.recording, inputs.settings.section(CoherenceOptions)
-    intervals = find_intervals(recording, inputs.events)
+    intervals = _intervals(inputs)
     main = "spike" if "spike" in intervals else "segments"
     count = len(intervals[main])
     mains = (
@@ -91,13 +78,14 @@ def _run(context: Context) -> Result:
         result.warnings.append("No coherence was computed, because mains fills every band.")
         return result
 
-    channels = _Network("channels", recording.names, {})
+    channels = Network("channels", recording.names, {})
+    areas: Areas | None = None
     shown, mixings = channels, [(channels, np.eye(len(recording.names)))]
     if model is not None:
         patches = model.head.patches
         areas = make_areas(patches.hemi, patches.brodmann, patches.normal, align_signs=options.align_signs)
         operator = areas.weights @ model.inverse.kernel
-        shown = _Network("areas", areas.names, {}, leakage_coherence(operator @ model.gain, count))
+        shown = Network("areas", areas.names, {}, leakage_coherence(operator @ model.gain, count))
         mixings.append((shown, operator))
     _measure(context, intervals, mixings, list(bands.values()), exclude)
 
@@ -107,7 +95,7 @@ def _run(context: Context) -> Result:
         for index, band in enumerate(bands):
             column = f"coherence_{band}" if interval == "segments" else f"coherence_{interval}_{band}"
             result.channel_maps[column] = node_strength(channels.matrices[interval][index])
-            if model is not None:
+            if areas is not None:
                 result.patch_maps[column] = areas.to_patches(node_strength(shown.matrices[interval][index]))
     result.quality["coherence"] = {
         "epochs": {name: len(seconds) for name, seconds in intervals.items()},
@@ -116,10 +104,10 @@ def _run(context: Context) -> Result:
         "mains_hz": mains,
     }
     result.warnings += _warnings(context, shown, bands, count)
-    result.findings.append(_finding(shown, main, list(bands), count))
-    context.progress("Drawing the networks", 0.7)
-    positions = areas.mean(patches.position) if model is not None else None
-    items = _items(context, shown, positions, intervals, bands, options.pairs)
+    result.findings.append(describe(shown, main, list(bands), count))
+    context.progress("Drawing the networks", 0.2)
+    positions = areas.mean(patches.position) if areas is not None else None
+    items = draw(context, shown, positions, intervals, bands, options.pairs)
     if mains:
         items.append(
             Text(f"Mains at {' and '.join(map(str, mains))} Hz and its multiples were left out, ±1 Hz.")
@@ -127,7 +115,43 @@ def _run(context: Context) -> Result:
     result.sections.append(
         Section(f"Coherence between {'Brodmann ' * (model is not None)}{shown.kind}", items)
     )
+    nodes = TestedNodes(shown.kind, shown.names, None if model is None else operator, positions)
+    _add_pairs(context, nodes, intervals, bands, exclude, result)
     return result
+
+
+def _add_pairs(
+    context: Context,
+    nodes: TestedNodes,
+    intervals: Mapping[str, Seconds],
+    bands: Mapping[str, Band],
+    exclude: Sequence[Band],
+    result: Result,
+) -> None:
+    """Add what needs the spectrum of every epoch: the matrices of all patches, and the tests."""
+    model, options = context.model, context.inputs.settings.section(CoherenceOptions)
+    full = model is not None and options.patches
+    if not full and options.tests == "none":
+        return
+    if (most := max(map(len, intervals.values()))) > options.max_epochs:
+        result.warnings.append(
+            f"Coherence tests and any patch matrices use {options.max_epochs} of {most} epochs, evenly "
+            "spread; coherence.max_epochs sets how many."
+        )
+    chosen = {name: seconds.spread(options.max_epochs) for name, seconds in intervals.items()}
+    sfreq, limits = context.inputs.recording.sfreq, list(bands.values())
+    spectra = {
+        name: epoch_spectra(seconds.batches(), sfreq, bands=limits, exclude=exclude)
+        for name, seconds in chosen.items()
+    }
+    if model is not None and full:
+        add_patches(context, model, spectra, list(bands), result, part_of(context.progress, 0.3, 0.7))
+    if model is not None and options.tests == "patches":
+        patches = model.head.patches
+        names = [f"patch {patch}" for patch in range(len(patches))]
+        nodes = TestedNodes("patches", names, model.inverse.kernel, patches.position)
+    if options.tests != "none":
+        add_tests(context, nodes, chosen, spectra, list(bands), result, part_of(context.progress, 0.7, 1))
 
 
 def _usable_bands(bands: Mapping[str, Band], sfreq: float, exclude: Sequence[Band]) -> dict[str, Band]:
@@ -152,7 +176,7 @@ def _find_mains(seconds: Seconds) -> list[int]:
 def _measure(
     context: Context,
     intervals: Mapping[str, Seconds],
-    mixings: Sequence[tuple[_Network, Array]],
+    mixings: Sequence[tuple[Network, Array]],
     bands: Sequence[Band],
     exclude: Sequence[Band],
 ) -> None:
@@ -161,7 +185,7 @@ def _measure(
         sfreq = seconds.recording.sfreq
         sums = [CrossSpectra(len(mixing), seconds.n_times, sfreq, bands, exclude) for _, mixing in mixings]
         for batch in seconds.batches():
-            context.progress("Summing spectra", 0.7 * done / total)
+            context.progress("Summing spectra", 0.2 * done / total)
             for (network, mixing), cross in zip(mixings, sums, strict=True):
                 cross.add(batch if network.kind == "channels" else mixing @ batch)
             done += len(batch)
@@ -170,7 +194,7 @@ def _measure(
 
 
 def _save(
-    context: Context, network: _Network, intervals: Mapping[str, Seconds], bands: Mapping[str, Band], top: int
+    context: Context, network: Network, intervals: Mapping[str, Seconds], bands: Mapping[str, Band], top: int
 ) -> None:
     context.output.write_arrays(
         f"{ANALYSIS.name}/{network.kind}.npz",
@@ -202,7 +226,7 @@ def _save(
     context.output.write_table(f"{ANALYSIS.name}/{network.kind}-top.tsv", pd.DataFrame(rows, columns=columns))
 
 
-def _warnings(context: Context, network: _Network, bands: Mapping[str, Band], count: int) -> list[str]:
+def _warnings(context: Context, network: Network, bands: Mapping[str, Band], count: int) -> list[str]:
     inputs, n, warnings = context.inputs, len(network.names), []
     channels, sfreq = len(inputs.recording.names), inputs.recording.sfreq
     if context.model is not None and channels <= n:
@@ -219,9 +243,11 @@ def _warnings(context: Context, network: _Network, bands: Mapping[str, Band], co
         warnings.append(
             f"With only {count} epochs, unrelated signals have a coherence of {chance_coherence(count):.2f}."
         )
-    if inputs.events is not None and count < len(inputs.events):
+    if cluster := inputs.settings.section(CoherenceOptions).cluster:
+        warnings.append(f"Coherence is around the aligned peaks of spike cluster {cluster} only.")
+    if (events := _events(inputs)) is not None and count < len(events):
         warnings.append(
-            f"Coherence leaves out {len(inputs.events) - count} of {len(inputs.events)} events, which lack "
+            f"Coherence leaves out {len(events) - count} of {len(events)} events, which lack "
             "1.5 s of good EEG on either side."
         )
     if inputs.events is not None and (np.diff(inputs.events) < 1.5).any():
@@ -236,95 +262,6 @@ def _warnings(context: Context, network: _Network, bands: Mapping[str, Band], co
                 f"Sampled at {sfreq:g} Hz, the {name} band ends at {bands[name][1]:g} Hz, not {high:g}."
             )
     return warnings
-
-
-def _mean(matrix: Array) -> float:
-    return float(np.nanmean(node_strength(matrix)))
-
-
-def _finding(network: _Network, main: str, bands: Sequence[str], count: int) -> Finding:
-    means = {
-        name: dict(zip(bands, map(_mean, matrices), strict=True))
-        for name, matrices in network.matrices.items()
-    }
-    values: dict[str, Any] = {"mean": means}
-    if main == "spike":
-        before, during = (
-            np.array([node_strength(m) for m in network.matrices[n]]) for n in ("pre_spike", main)
-        )
-        band, node = divmod(int(np.nanargmax(during - before)), len(network.names))
-        name = network.names[node]
-        values["largest_change"] = {"node": name, "band": bands[band]}
-        if network.kind == "areas":
-            name = f"{_SIDES[name[0]]} Brodmann area {name[1:]}"
-        text = (
-            f"At the {count} events, the largest gain in mean coherence with all other {network.kind} is "
-            f"that of {listing([name])} in the {bands[band]} band, from {before[band, node]:.2f} in the "
-            f"second before to {during[band, node]:.2f}. For scale, the largest loss is "
-            f"{max(np.nanmax(before - during), 0):.2f}."
-        )
-    else:
-        highest = max(bands, key=means[main].__getitem__)
-        text = f"Mean coherence between {network.kind} is highest in the {highest} band"
-        text += f" ({means[main][highest]:.2f})."
-    text += f" Chance alone gives {chance_coherence(count):.2f}"
-    if network.leakage is not None:
-        values["leakage"] = _mean(network.leakage)
-        text += f", and independent sources seen through this inverse {values['leakage']:.2f} on average"
-    return Finding("mean", f"{text}. This is a description, not a statistical test.", values)
-
-
-def _items(
-    context: Context,
-    network: _Network,
-    positions: Array | None,
-    intervals: Mapping[str, Seconds],
-    bands: Mapping[str, Band],
-    top: int,
-) -> list[Item]:
-    titles = [f"{name} {low:g}–{high:g} Hz" for name, (low, high) in bands.items()]
-    counts = {name: len(seconds) for name, seconds in intervals.items()}
-    grid = {}
-    for name, matrices in network.matrices.items():
-        row = dict(zip(titles, matrices, strict=True))
-        grid[f"{name.replace('_', '-')} ({counts[name]})"] = row | (
-            {} if network.leakage is None else {_LEAKAGE: network.leakage}
-        )
-    chance = chance_coherence(max(counts.values()))
-    sides = [_SIDES[name[0]] for name in network.names] if network.kind == "areas" else []
-    order = (
-        "right hemisphere first and by number"
-        if sides
-        else f"from {listing(network.names[:1])} to {listing(network.names[-1:])}"
-    )
-    floor = (
-        f" The last column is what independent sources give through this inverse in {max(counts.values())} "
-        "epochs: what looks the same there is no evidence of a network."
-        if sides
-        else " One source reaches many electrodes, which alone makes coherence."
-    )
-    figure = networks.plot_matrices(grid, label=_LABEL, floor=chance, groups=sides)
-    caption = f"{len(network.names)} {network.kind}, {order}; the number of epochs is in brackets.{floor}"
-    items: list[Item] = [Picture.of("coherence-matrices", figure, caption)]
-    cap, (rows, on_cap) = context.inputs.cap, context.inputs.placed
-    if context.model is not None and positions is not None:
-        figure = networks.plot_glass_brains(context.model.head, positions, grid, label=_LABEL, count=top)
-        items.append(
-            Picture.of("coherence-pairs", figure, f"The {top} highest pairs of each matrix, from above.")
-        )
-    elif cap is not None and len(rows) > 1:
-        placed = {
-            name: {title: m[np.ix_(rows, rows)] for title, m in row.items()} for name, row in grid.items()
-        }
-        figure = networks.plot_scalp_pairs(
-            cap.layout[on_cap], placed, label=_LABEL, count=top, outline=not cap.intracranial
-        )
-        items.append(Picture.of("coherence-pairs", figure, f"The {top} highest pairs of each matrix."))
-    table = [
-        (name, *(f"{_mean(matrix):.2f}" for matrix in row.values()), f"{chance_coherence(count):.2f}")
-        for (name, row), count in zip(grid.items(), counts.values(), strict=True)
-    ]
-    return [*items, Table("Mean over all pairs", ("Interval", *next(iter(grid.values())), "chance"), table)]
 
 
 ANALYSIS = Analysis(name="coherence", options=CoherenceOptions, obstacle=_obstacle, run=_run)

@@ -1,50 +1,32 @@
 """Where the activity comes from: its power, and its sources at the peak and at half of the rise."""
 
-from typing import Annotated
+from dataclasses import replace
 
-import mne
 import numpy as np
-from pydantic import Field
 
 from cortisource._text import listing
-from cortisource._types import HEMIS, Array
+from cortisource._types import HEMIS, part_of
 from cortisource.inverse import goodness_of_fit
 from cortisource.inverse.operators import METHODS, TITLES
 from cortisource.pipeline import places
+from cortisource.pipeline.analyses.sources_extras import add_candidates, add_resolution
+from cortisource.pipeline.analyses.sources_spikes import (
+    MOMENTS,
+    POOR_FIT,
+    add_spikes,
+    display_unit,
+    find_moments,
+    save_estimate,
+)
 from cortisource.pipeline.context import Analysis, Context, Finding, Result, SourceModel
-from cortisource.pipeline.output import Output
-from cortisource.pipeline.settings import Number, Options
 from cortisource.pipeline.source_model import inverse_by
+from cortisource.pipeline.spikes import SourceOptions
 from cortisource.viz import plot_brain, plot_scalp
 from cortisource.viz.report import Item, Picture, Section, Table, Text
 from cortisource.viz.scalp import plot_waveforms
 
-_TITLES = {"half_rise": "half of the rise", "peak": "the peak"}
-_POOR_FIT = 0.7
 _DISAGREEMENT_MM = 30.0
 _OFFSET_SHARE = 0.3
-
-
-class SourceOptions(Options):
-    """The ``[sources]`` section."""
-
-    peak_within: Annotated[Number, Field(ge=0, le=0.5)] = 0.1
-    top: Annotated[Number, Field(gt=0, le=1)] = 0.05
-
-
-def find_moments(waveform: Array, allowed: Array) -> dict[str, int]:
-    """Return the sample of the largest field power among those `allowed`, and of half of the rise to it.
-
-    The second is left out where the power is never that low before the peak.
-    """
-    power = np.linalg.norm(waveform, axis=0)
-    peak = int(np.argmax(np.where(allowed, power, -1)))
-    below = np.flatnonzero(power[:peak] <= power[peak] / 2)
-    if not len(below):
-        return {"peak": peak}
-    last = int(below[-1])
-    nearer = last + int(np.argmin(np.abs(power[last : min(last + 2, peak)] - power[peak] / 2)))
-    return {"half_rise": nearer, "peak": peak}
 
 
 def _run(context: Context) -> Result:
@@ -61,16 +43,22 @@ def _run(context: Context) -> Result:
         text += " No head was given, so no sources were estimated."
         result.findings.append(Finding("power", text, {"channel": strongest}))
     else:
-        items += _on_cortex(context, context.model, moments, result)
+        items += _on_cortex(
+            replace(context, progress=part_of(context.progress, 0, 0.4)), context.model, moments, result
+        )
     items += _at_sensors(context, moments)
     result.sections.append(Section("Sources" if context.model else "Activity at the sensors", items))
+    resolution = [add_resolution(context, context.model, result)] if context.model else []
+    add_spikes(replace(context, progress=part_of(context.progress, 0.4, 0.8)), moments, result)
+    add_candidates(replace(context, progress=part_of(context.progress, 0.8, 1)), result)
+    result.sections += resolution
     return result
 
 
 def _on_cortex(context: Context, model: SourceModel, moments: dict[str, int], result: Result) -> list[Item]:
     activity, head, inverse = context.activity, model.head, model.inverse
     top = context.inputs.settings.section(SourceOptions).top
-    scale, unit = _display_unit(model)
+    scale, unit = display_unit(model)
     items: list[Item] = []
     for name, sample in moments.items():
         assert activity.waveform is not None
@@ -79,13 +67,13 @@ def _on_cortex(context: Context, model: SourceModel, moments: dict[str, int], re
         data, time = activity.waveform[:, sample], float(activity.times[sample])
         strength = result.patch_maps[f"source_{name}"] = np.abs(inverse.apply(data))
         patch, fit = int(strength.argmax()), goodness_of_fit(inverse, model.gain, data)
-        when = f"At {_TITLES[name]} of {activity.description} ({time:.3f} s)"
+        when = f"At {MOMENTS[name]} of {activity.description} ({time:.3f} s)"
         text = f"{when}, the strongest source is in the {places.describe(head, patch)}."
         values = {**places.locate(head, patch), "time": time, "goodness_of_fit": fit}
         result.findings.append(Finding(name, text, values))
-        if fit < _POOR_FIT:
+        if fit < POOR_FIT:
             result.warnings.append(
-                f"At {_TITLES[name]}, the sources explain only {fit:.0%} of the scalp map."
+                f"At {MOMENTS[name]}, the sources explain only {fit:.0%} of the scalp map."
             )
         figure = plot_brain(head, scale * strength, label=f"Source strength ({unit})", top=top)
         caption = (
@@ -110,7 +98,9 @@ def _on_cortex(context: Context, model: SourceModel, moments: dict[str, int], re
     figure = plot_brain(head, scale * np.sqrt(power), label=f"Root mean square ({unit})", top=top)
     caption = f"Over {activity.description}: the top {100 * top:g}% of patches."
     items.insert(rank, Picture.of("sources-power", figure, caption))
-    _save_estimates(context, model, power)
+    save_estimate(context, model, "rms", np.sqrt(power)[:, None], 0.0)
+    if activity.waveform is not None and activity.times is not None:
+        save_estimate(context, model, "estimate", inverse.apply(activity.waveform), activity.times[0])
     context.progress("Comparing the inverses", 0.8)
     return [*items, *_compare_inverses(context, model, moments, result)]
 
@@ -163,16 +153,16 @@ def _at_sensors(context: Context, moments: dict[str, int]) -> list[Item]:
     items: list[Item] = []
     maps = {"Root mean square": np.sqrt(activity.moment.diagonal())}
     if activity.waveform is not None and activity.times is not None:
-        maps = {f"At {_TITLES[name]}": activity.waveform[:, sample] for name, sample in moments.items()}
+        maps = {f"At {MOMENTS[name]}": activity.waveform[:, sample] for name, sample in moments.items()}
         traces = {"Channels (µV)": 1e6 * activity.waveform}
         if model is not None:
             at_peak = maps["At the peak"]
             maps["The peak, rebuilt from the sources"] = model.gain @ model.inverse.current @ at_peak
-            scale, unit = _display_unit(model)
+            scale, unit = display_unit(model)
             kernel = model.inverse.kernel[[np.abs(model.inverse.apply(at_peak)).argmax()]]
             traces[f"Source ({unit})"] = scale * kernel @ activity.waveform
         if len(activity.times) > 1:
-            marks = {_TITLES[name]: activity.times[sample] for name, sample in moments.items()}
+            marks = {MOMENTS[name]: activity.times[sample] for name, sample in moments.items()}
             figure = plot_waveforms(activity.times, traces, marks)
             items.append(Picture.of("waveforms", figure, f"The waveforms of {activity.description}."))
     if cap is not None and rows:
@@ -182,24 +172,6 @@ def _at_sensors(context: Context, moments: dict[str, int]) -> list[Item]:
         )
         items.append(Picture.of("scalp", figure, f"At the electrodes, in {activity.description}."))
     return items
-
-
-def _save_estimates(context: Context, model: SourceModel, power: Array) -> None:
-    activity, patches = context.activity, model.head.patches
-    estimates = {"rms": (np.sqrt(power)[:, None], 0.0)}
-    if activity.waveform is not None and activity.times is not None:
-        estimates["estimate"] = model.inverse.apply(activity.waveform), activity.times[0]
-    vertices = [patches.vertex[patches.hemi == hemi] for hemi in HEMIS]
-    with context.output.folder(ANALYSIS.name) as folder:
-        for name, (data, start) in estimates.items():
-            estimate = mne.SourceEstimate(
-                data, vertices, start, 1 / context.inputs.recording.sfreq, Output.SUBJECT
-            )
-            estimate.save(folder / name, verbose="error")
-
-
-def _display_unit(model: SourceModel) -> tuple[float, str]:
-    return (1.0, "standardised") if model.inverse.standardised else (1e9, "nA·m")
 
 
 ANALYSIS = Analysis(name="sources", options=SourceOptions, obstacle=lambda inputs: None, run=_run)

@@ -190,15 +190,12 @@ def _run(context: Context) -> Result:
                 for name, band in bands.items()
             }
             states = {name: network_states(n.degrees, count=options.count) for name, n in networks.items()}
-            floors = {
-                (name, period): floor
-                for period in PERIODS
-                for name, floor in zip(
-                    bands,
-                    noise_synchronisation(steady, windows, period, [*bands.values()], nodes.leakage),
-                    strict=True,
+            floors: dict[tuple[str, str], float] = {}
+            for period in PERIODS:
+                levels = noise_synchronisation(
+                    steady, windows, period, [*bands.values()], mixing=nodes.mixing, leakage=nodes.leakage
                 )
-            }
+                floors |= {(name, period): level for name, level in zip(bands, levels, strict=True)}
             courses.append(Course(number, windows, networks, states, floors))
         result.quality["states"][f"{nodes.kind}_through"] = nodes.through
         _add_maps(result, nodes, courses, recording.names)

@@ -1,0 +1,68 @@
+"""The waveforms and spectra of an averaged spike, after figure 2 of Song et al. (2013)."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+from cortisource._types import Array
+from cortisource.viz.figures import INK, literal, new_figure
+
+_CLOSE_UP_SECONDS = 0.15
+
+
+def plot_spike(
+    times: Array,
+    butterflies: Mapping[str, Array],
+    traces: Mapping[str, Array],
+    moments: Mapping[str, float],
+    spectra: Mapping[str, tuple[Array, Array]],
+    *,
+    unit: str,
+) -> Figure:
+    """Draw each row of waveforms whole and around the peak, and the spectra of the traces below.
+
+    Parameters
+    ----------
+    butterflies
+        (n, n_times) by the label of their axis.
+    traces, moments
+        A waveform and a time for each moment, in the same order, the peak last.
+    spectra
+        By interval: frequencies, and the amplitudes (n_traces, n_frequencies) in `unit`.
+    """
+    rows = len(butterflies) + 1 + bool(spectra)
+    figure = new_figure(11, 0.3 + 1.85 * rows)
+    grid, peak = figure.add_gridspec(rows, 3), list(moments.values())[-1]
+    colours = [f"C{index}" for index in range(2 - len(moments), 2)]
+    for row, label in enumerate([*butterflies, unit]):
+        whole, close = figure.add_subplot(grid[row, :2]), figure.add_subplot(grid[row, 2])
+        for axes, shown in ((whole, np.isfinite(times)), (close, np.abs(times - peak) <= _CLOSE_UP_SECONDS)):
+            if row < len(butterflies):
+                lines = np.stack(np.broadcast_arrays(times[shown], butterflies[label][:, shown]), axis=-1)
+                axes.add_collection(LineCollection(list(lines), colors=INK, linewidths=0.4, alpha=0.5))
+                axes.autoscale_view()
+            else:
+                for colour, (name, trace) in zip(colours, traces.items(), strict=True):
+                    axes.plot(times[shown], trace[shown], color=colour, linewidth=1.2, label=literal(name))
+                axes.set_xlabel("Time (s)")
+            for colour, time in zip(colours, moments.values(), strict=True):
+                axes.axvline(time, color=colour, linewidth=0.8)
+            _plain(axes)
+        whole.set_ylabel(literal(label))
+    whole.legend(loc="best", fontsize=8)
+    for column, (title, (hertz, amplitudes)) in enumerate(spectra.items()):
+        axes = figure.add_subplot(grid[-1, column], sharey=axes if column else None)
+        for colour, amplitude in zip(colours, amplitudes, strict=True):
+            axes.plot(hertz, amplitude, color=colour, linewidth=1.2)
+        axes.set(xlabel="Frequency (Hz)", ylabel=None if column else literal(unit))
+        axes.set_title(title, size=10)
+        _plain(axes)
+    return figure
+
+
+def _plain(axes: Axes) -> None:
+    axes.margins(x=0)
+    axes.spines[["top", "right"]].set_visible(False)
