@@ -50,7 +50,7 @@ _RECORDING: tuple[_Flag, ...] = (
     ("--highpass", "HZ", "drift filter before continuous EEG is localised (default 0.5; 0 for none)"),
 )
 _ANALYSIS: tuple[_Flag, ...] = (
-    ("--analyses", "NAME,...", "sources, coherence, states (default: all that the recording supports)"),
+    ("--analyses", "NAME,...", "sources, coherence, sync, cones, states (default: all that apply)"),
     ("--inverse", "METHOD", "eloreta (default), sloreta, mn, csl or scsl"),
     ("--snr", "RATIO", "sets the regularisation (default: by cross-validation)"),
     ("--depth", "EXPONENT", "depth weighting, from 0 (default) to 1"),
@@ -81,6 +81,7 @@ _COMMANDS: dict[str, tuple[str, dict[str, tuple[_Flag, ...]]]] = {
     ),
     "run": ("analyse a recording and write a report", _RUN),
     "check": ("check the arguments of run in seconds, and write nothing", _RUN),
+    "compare": ("print how well the sync and cone maps of runs on different days agree", {}),
 }
 
 
@@ -128,6 +129,9 @@ def _parse(arguments: Sequence[str] | None) -> dict[str, Any]:
         command.usage = (
             f"cortisource {name} {'[T1] ' * (name == 'head')}{'[PATIENT.toml] ' * (groups is _RUN)}[options]"
         )
+        if name == "compare":
+            command.add_argument("folders", nargs="+", metavar="DIR", help="the --out of a run")
+            command.usage = "cortisource compare DIR DIR [DIR ...]"
         for title, flags in groups.items():
             group = command.add_argument_group(title)
             for flag, metavar, text in flags:
@@ -157,6 +161,11 @@ def _execute(command: str, file: str | None = None, **flags: Any) -> None:
         summary, verdict = run_demo(out, log=sys.stdout)
         _show_summary(summary, out)
         _say(*verdict)
+        return
+    if command == "compare":
+        found = pipeline.compare_runs(flags["folders"])
+        found[["first", "second"]] = found[["first", "second"]].map(_printable)
+        print(found.to_csv(sep="\t", index=False, float_format="%.3f", na_rep="n/a"), end="")
         return
     if flags.get("conductivity") is not None:
         flags["conductivity"] = _pairs(flags["conductivity"])

@@ -57,7 +57,19 @@ def test_the_averaged_spike_is_on_the_left(data, subject, tmp_path):
 
 def test_the_15_matrices_equal_an_independent_computation(data, subject, tmp_path):
     eeg = data / "eeg/task/eeglab_data.set"
-    summary = finished("run", "--head", subject, "--eeg", eeg, "--events", "square", *COARSE, out=tmp_path)
+    summary = finished(
+        "run",
+        "--head",
+        subject,
+        "--eeg",
+        eeg,
+        "--events",
+        "square",
+        "--analyses",
+        "sources,coherence",
+        *COARSE,
+        out=tmp_path,
+    )
     saved, operator = np.load(tmp_path / "coherence/areas.npz"), np.load(tmp_path / "inverse/operator.npz")
     assert any(
         f"30 channels cannot separate {len(saved['names'])} Brodmann" in line for line in summary["warnings"]

@@ -7,6 +7,8 @@ from cortisource.pipeline.context import Analysis
 _MODULES = (
     "sources",
     "coherence",
+    "sync",
+    "cones",
     "states",
 )
 
