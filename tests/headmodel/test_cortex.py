@@ -85,7 +85,9 @@ def test_the_medial_wall_covers_where_fsaverage_has_no_cortex(template_head):
     thickness = np.linalg.norm(pial - white, axis=1)
     wall = template_head.cortex["lh"].patch[: len(white)] < 0
     assert wall[thickness < 1].mean() > 0.9
-    assert wall[thickness > 2].mean() < 0.02
+    # FreeSurfer also gives a thickness to where its surfaces cross hippocampus and amygdala.
+    medial_temporal = (white[:, 0] > -40) & (white[:, 2] < 10) & (np.abs(white[:, 1] + 18) < 28)
+    assert wall[(thickness > 2) & ~medial_temporal].mean() < 0.002
 
 
 def test_a_medial_wall_in_two_parts_is_left_out_whole():
