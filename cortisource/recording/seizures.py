@@ -13,6 +13,7 @@ from cortisource.recording.model import Mark, Recording
 _WHERE = "(?:eeg|ecog|seeg|ieeg|electrographic|electrical)?"
 _SEIZURE = f"{_WHERE}(?:seizure|sz|ictal){_WHERE}"
 _STARTS, _ENDS = "(?:onset|starts?|begins?|on)", "(?:ends?|offset|stops?|termination|off)"
+_MENTION = re.compile(r"seizure|\bsz|(?<!inter)ictal")
 _POINT_SECONDS = 1.0  # a mark that lasts no longer says when, and not for how long
 
 
@@ -36,6 +37,13 @@ def read_seizures(
     end
         The name of the marks at the ends; by default those such as ``seizure end`` and ``sz offset``.
     """
+    return find_seizures(recording, source, end=end)[0]
+
+
+def find_seizures(
+    recording: Recording, source: str | Path | None = None, *, end: str | None = None
+) -> tuple[list[Seizure], list[Mark]]:
+    """Return also what was passed over: a table's other rows, or the marks that mention a seizure."""
     marks, name, where = list(recording.marks), str(source), recording.source
     in_file = source is not None and not _matching(marks, name) and (_is_file(name) or _FILE.search(name))
     if in_file:
@@ -46,7 +54,7 @@ def read_seizures(
         ends = [mark for mark in marks if _says(mark.name, _ENDS, alone=bool(in_file))]
     else:
         ends = _one_kind(marks, end, where, "states.end")
-    others = [mark for mark in marks if mark not in ends]
+    others = sorted(set(marks) - set(ends))
     if source is not None and not in_file:
         onsets = _one_kind(others, name, where, "--seizures")
     else:
@@ -56,7 +64,9 @@ def read_seizures(
         if len({re.sub(r"\d", "", fold(mark.name)) for mark in others}) != 1:
             cause = f"none of its rows is named as a seizure: {_kinds(marks)}" if marks else "it has no rows"
             raise InputError(where, cause, "List seizures only, or name their rows seizure")
-    return _paired(onsets, sorted(mark.onset for mark in ends), where)
+    seizures, taken = _paired(onsets, sorted(mark.onset for mark in ends), where), set(onsets)
+    taken |= {mark for mark in ends if any(mark.onset == seizure.end for seizure in seizures)}
+    return seizures, [m for m in marks if m not in taken and (in_file or _MENTION.search(fold(m.name)))]
 
 
 def names_seizure(name: str) -> bool:

@@ -5,6 +5,7 @@ import pytest
 
 from cortisource import InputError
 from cortisource.recording import Mark, make_recording, read_seizures
+from cortisource.recording.seizures import find_seizures
 
 
 def recording(*marks):
@@ -38,6 +39,13 @@ def test_other_marks_are_no_seizures(name):
 def test_a_duration_ends_a_seizure_but_not_an_onset_mark():
     marks = (10, 20, "seizure"), (50, 3, "seizure onset"), (70, 0.02, "seizure")
     assert read_seizures(recording(*marks)) == [(10, 30), (50, None), (70, None)]
+
+
+def test_what_is_passed_over_is_named(tmp_path):
+    marks = (5, 0, "sz end"), (10, 0, "seizure"), (20, 0, "eyes"), (30, 0, "sz end"), (50, 0, "seizure?")
+    assert [mark.onset for mark in find_seizures(recording(*marks))[1]] == [5, 50]
+    (tmp_path / "a.csv").write_text("onset,type\n10,seizure\n50,fit\n")
+    assert [mark.name for mark in find_seizures(recording(), tmp_path / "a.csv")[1]] == ["fit"]
 
 
 def test_any_marks_can_be_named():

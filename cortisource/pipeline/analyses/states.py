@@ -20,9 +20,10 @@ from cortisource.pipeline.analyses import states_report
 from cortisource.pipeline.analyses.states_report import BROADBAND, Course, NodeSet
 from cortisource.pipeline.context import Analysis, Context, Inputs, Result
 from cortisource.pipeline.settings import Lower, Name, Number, Options
-from cortisource.recording.events import _is_file, _matching, read_marks
+from cortisource.recording import Mark
+from cortisource.recording.events import _is_file, _kinds, _matching, read_marks
 from cortisource.recording.filters import fits
-from cortisource.recording.seizures import Seizure, names_seizure, read_seizures
+from cortisource.recording.seizures import Seizure, find_seizures, names_seizure, read_seizures
 
 _MAX_WINDOWS = 20_000  # Ward's distances between these take 1.6 GB
 _MIN_NODES = 3
@@ -51,12 +52,12 @@ class StateOptions(Options):
     pictures: Annotated[int, Field(ge=0, strict=True)] = 6
 
 
-def _seizures(inputs: Inputs) -> list[Seizure]:
+def _seizures(inputs: Inputs) -> tuple[list[Seizure], list[Mark]]:
     """Take --seizures; else --events where they are seizures; else the recording's own marks."""
     settings, recording = inputs.settings, inputs.uncropped
     end, events = settings.section(StateOptions).end, settings.events
     if settings.seizures is not None:
-        return read_seizures(recording, settings.seizures, end=end)
+        return find_seizures(recording, settings.seizures, end=end)
     if events is not None:
         marks = _matching(recording.marks, events)
         if not marks and _is_file(events):
@@ -66,16 +67,17 @@ def _seizures(inputs: Inputs) -> list[Seizure]:
         if any(names_seizure(mark.name) for mark in marks) or (
             settings.analyses == ("states",) and not spikes and not read_seizures(recording, end=end)
         ):
-            return read_seizures(recording, events, end=end)
-    return read_seizures(recording, end=end)
+            return find_seizures(recording, events, end=end)
+    return find_seizures(recording, end=end)
 
 
 def _plan(inputs: Inputs) -> tuple[dict[int, SeizureWindows], list[str]]:
     """Return the seizures that can be analysed by their number, and what is missing from all."""
     options = inputs.settings.section(StateOptions)
+    seizures, passed_over = _seizures(inputs)
     laid = seizure_windows(
         inputs.recording,
-        _seizures(inputs),
+        seizures,
         window=options.window,
         overlap=options.overlap,
         without_end=options.without_end,
@@ -90,6 +92,8 @@ def _plan(inputs: Inputs) -> tuple[dict[int, SeizureWindows], list[str]]:
         else:
             usable[number] = windows
             remarks += _lacking(name, windows)
+    if passed_over:
+        remarks.append(f"Not taken as a seizure's onset or end (see --seizures): {_kinds(passed_over)}.")
     return usable, remarks
 
 
