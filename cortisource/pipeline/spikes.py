@@ -32,7 +32,7 @@ def find_spikes(inputs: Inputs, progress: Progress = no_progress) -> Spikes | No
     """Group the events, or the trials of epochs around their event; None where there are neither."""
     recording, options = inputs.uncropped, inputs.settings.section(SourceOptions)
     reach = _REACH_SECONDS
-    if recording.kind == "epochs":
+    if recording.kind == "epochs" and inputs.recording.start <= 0 <= inputs.recording.times[-1]:
         room = min(-recording.start, recording.times[-1]) - options.peak_within - 1 / recording.sfreq
         reach = min(reach, room)
     elif inputs.events is None:
