@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cache
 from typing import TypeVar
 
@@ -18,6 +19,18 @@ _controller = cache(ThreadpoolController)
 def thread_count() -> int:
     """Return how many threads to use; ``NUMBA_NUM_THREADS`` limits them."""
     return min(numba.get_num_threads(), _MOST_THREADS)
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Run many small steps on one thread: waking a pool for each costs more than it saves."""
+    before = numba.get_num_threads()
+    numba.set_num_threads(1)
+    try:
+        with _controller().limit(limits=1, user_api="blas"):
+            yield
+    finally:
+        numba.set_num_threads(before)
 
 
 def in_order(work: Callable[[_Job], _Done], jobs: Iterable[_Job]) -> Iterator[_Done]:

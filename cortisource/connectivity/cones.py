@@ -16,7 +16,6 @@ from cortisource.errors import InputError
 from cortisource.recording import Recording, filters
 
 BANDS = {"ripple": (80.0, 150.0), "fast_ripple": (150.0, 250.0)}
-CRITERIA = ("apex", "in_band", "velocity", "stable")
 _FFT = 2**14
 
 
@@ -51,6 +50,8 @@ class Cones:
     ----------
     rate, turnover : (n_nodes,)
         Samples that belong to a stable cone, and births of such cones, per second.
+    outflow : (n_nodes,)
+        The rate at which the apex leads, minus that at which it lags. Volume conduction alone gives 0.
     passed : (n_nodes, 4)
         How many samples were an apex; were also in the band; also had such a velocity; and also lasted.
     events
@@ -60,6 +61,7 @@ class Cones:
 
     rate: Array
     turnover: Array
+    outflow: Array
     passed: Array
     events: pd.DataFrame | None = None
 
@@ -69,9 +71,8 @@ class Cones:
         if events is not None:
             events = events[events["apex"].between(rows.start, rows.stop - 1)]
             events = events.assign(apex=events["apex"] - rows.start)
-        return replace(
-            self, rate=self.rate[rows], turnover=self.turnover[rows], passed=self.passed[rows], events=events
-        )
+        maps = {name: getattr(self, name)[rows] for name in ("rate", "turnover", "outflow", "passed")}
+        return replace(self, events=events, **maps)
 
 
 class Contrast(NamedTuple):
@@ -121,15 +122,17 @@ def phase_cones(
         real = slice(margin + low - first, margin + high - first)
         phases = node_phases(kernel, filters.Analytic.of(padded, taps)._replace(kept=real))
         stable, counts = find_cones(phases, nodes, band, sfreq, method, (first - low, stop - low))
+        counts = np.column_stack([counts, stable.sum(axis=1, dtype=np.int32)])
         return counts, _runs(stable, phases, nodes, sfreq, first - low, low) if events else None
 
-    counts, runs = np.zeros((len(nodes), 5), np.int64), []
+    counts, runs = np.zeros((len(nodes), 6), np.int64), []
     for found, more in in_order(measure, blocks()):
         counts += found
         runs += [] if more is None else [more]
     return Cones(
         rate=counts[:, 3] / stretch.duration,
         turnover=counts[:, 4] / stretch.duration,
+        outflow=counts[:, 5] / stretch.duration,
         passed=counts[:, :4],
         events=_table(np.vstack(runs), stretch) if events else None,
     )

@@ -23,7 +23,7 @@ class Significance:
     Attributes
     ----------
     z : (n_nodes,)
-        From the surrogates' mean and standard deviation at each node; NaN where they do not vary.
+        From the surrogates' mean and standard deviation at each node; NaN where no map differs.
     p : (n_nodes,)
         One-sided, corrected for all nodes of the map.
     threshold
@@ -82,7 +82,8 @@ def significance(observed: Array, null: Array, *, level: float = 0.05, lower: bo
 
     Each map, observed or not, is standardised by all the others. Under the null they are interchangeable,
     so the chance that any node is flagged is at most `level`, also with as few as 1 / level − 1 surrogates.
-    With `lower`, low values are the remarkable ones.
+    A node's variance is raised to the median node's: one that came out small by chance, or from a rare
+    count, would rule the maximum. With `lower`, low values are the remarkable ones.
     """
     if np.ndim(observed) != 1 or np.ndim(null) != 2 or len(null) < 2 or np.shape(null)[1] != len(observed):
         raise InputError("null", f"its shape is {np.shape(null)}", "Give two or more maps like the observed")
@@ -92,8 +93,9 @@ def significance(observed: Array, null: Array, *, level: float = 0.05, lower: bo
     n, centred = len(maps), maps - maps.mean(axis=0)
     squares = np.sum(centred**2, axis=0)
     others = squares - centred**2 * n / (n - 1)
-    varies = (others > 1e-12 * squares) & (np.ptp(maps, axis=0) > 0)
-    z = centred * n / (n - 1) / np.sqrt(np.where(varies, others, np.nan) / (n - 2))
+    varies = np.ptp(maps, axis=0) > 0
+    floor = np.median(squares[varies]) / (n - 1) if varies.any() else np.nan
+    z = np.where(varies, centred * n / (n - 1) / np.sqrt(np.maximum(others / (n - 2), floor)), np.nan)
     largest = np.sort(np.fmax.reduce(sign * z[1:], axis=1, initial=-np.inf))
     p = (n - np.searchsorted(largest, sign * z[0], side="left")) / n
     allowed = int(level * n + 1e-9)

@@ -194,7 +194,7 @@ def with_markers(maps: Mapping[str, Array]) -> dict[str, Array]:
 def settling_time(frames: Array, ends: Array, least: float = 0.8) -> float | None:
     """Return the end of the first frame from which all correlate at least so much with the last one.
 
-    None where only the last one does.
+    None unless that is a whole frame or more before the end.
     """
     known = np.isfinite(frames[:, -1])
     if known.sum() < 3:
@@ -202,7 +202,7 @@ def settling_time(frames: Array, ends: Array, least: float = 0.8) -> float | Non
     standard = np.column_stack([_standard(frame) for frame in frames[known].T])
     unsettled = np.flatnonzero(~(standard.T @ standard[:, -1] / known.sum() >= least))
     first = unsettled[-1] + 1 if len(unsettled) else 0
-    return float(ends[first]) if first < len(ends) - 1 else None
+    return float(ends[first]) if first < len(ends) and ends[-1] - ends[first] >= ends[0] - 1 else None
 
 
 def _standard(values: Array) -> Array:

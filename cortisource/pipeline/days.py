@@ -14,7 +14,7 @@ from cortisource.connectivity.agreement import agreement
 from cortisource.errors import InputError
 from cortisource.pipeline.output import FORMAT_VERSION, Output
 
-_MARKERS = ("si_", "dfa_", "sync_marker", "cone_rate_", "cone_turnover_")
+_MARKERS = ("si_", "dfa_", "sync_marker", "cone_rate_", "cone_turnover_", "cone_outflow_")
 _PATCHES = f"{Output.HEAD}/patches.tsv"
 _REMEDY = "Give the unchanged --out folder of a finished run"
 _HEADER = ["first", "second", "space", "map", "nodes", "correlation", "top_overlap", "peaks_apart_mm"]

@@ -135,7 +135,7 @@ def without_components(stretch: Recording, layout: Array) -> tuple[Recording, li
         return stretch, []
     removed = [
         Component(
-            "muscle" if sharp[k] else "eye",
+            "eye" if eye[k] else "muscle",
             stretch.names[np.abs(patterns[:, k]).argmax()],
             float(variance[k] / variance.sum()),
         )

@@ -95,6 +95,7 @@ def _run(context: Context) -> Result:
     spaces = make_spaces(context, options)
     nodes, rows = join([space.nodes for space in spaces])
     quality, contrasts, steps = result.quality[_NAME], [], []
+    by_band = quality["bands"] = {}
     for index, (name, band) in enumerate(bands.items()):
         start, share = 0.95 * index / len(bands), 0.95 / len(bands)
         middle = start + share / (options.surrogates + 1)
@@ -105,12 +106,12 @@ def _run(context: Context) -> Result:
         measure = partial(_measure, nodes=nodes, rows=rows, name=name, band=band, method=method)
         progress = part_of(context.progress, middle, start + share)
         hold_against_null(spaces, signals[name], measure, options, progress)
-        quality[name] = {
+        by_band[name] = {
             "shuffled_peak_rate": _shuffled(signals[name], spaces[-1], band, method, options, progress)
         }
         for space, part in zip(spaces, rows, strict=True):
-            quality[name][space.name] = _report(space, whole.part(part), name, band, options, result)
-            contrasts.append((name, space.where, quality[name][space.name]))
+            by_band[name][space.name] = _report(space, whole.part(part), name, band, options, result)
+            contrasts.append((name, space.where, by_band[name][space.name]))
         if whole.rate[rows[0]].any():
             steps.append(
                 _steps(spaces[0], signals[name], name, band, method, int(whole.rate[rows[0]].argmax()))
@@ -120,9 +121,9 @@ def _run(context: Context) -> Result:
     items: list[Item] = [
         Text(
             f"From {quiet.extent(broadband)}. cone_rate counts the samples a second at which a place is the "
-            "apex of a stable cone, and cone_turnover the births of such cones. Noise makes cones too, at "
-            "a rate that depends on the spacing and the inverse: the z-scores allow for that, and the "
-            "rates do not."
+            "apex of a stable cone, cone_turnover the births of such cones, and cone_outflow the rate at "
+            "which the apex leads minus that at which it lags. Noise makes cones too, at a rate that "
+            "depends on the spacing and the inverse, but no outflow."
         ),
         about_null(_NAME, options, result),
     ]
@@ -131,7 +132,7 @@ def _run(context: Context) -> Result:
         shown = {column: _counted(values, space, options) for column, values in shown.items()}
         caption = "cones per second." + " Places at a rim cannot be an apex." * (not options.rim)
         items += [
-            space.picture("cones", shown, caption, options.level),
+            space.picture("cones", shown, caption, options.level, columns=3),
             space.table(list(space.maps), options.level),
         ]
         space.maps["cone_interior"] = space.nodes.interior.astype(float)
@@ -160,7 +161,7 @@ def _broadband(context: Context, stretch: Recording, options: ConeOptions, resul
 
 
 def _maps(found: cones.Cones, name: str) -> Maps:
-    return {f"cone_rate_{name}": found.rate, f"cone_turnover_{name}": found.turnover}
+    return {f"cone_{kind}_{name}": getattr(found, kind) for kind in ("rate", "turnover", "outflow")}
 
 
 def _measure(
@@ -235,6 +236,11 @@ def _report(
     result.findings.append(
         Finding(f"{column}_{space.name}", text, space.locate(peak.node) | contrast | tested)
     )
+    column, node = f"cone_outflow_{name}", int(found.outflow.argmax())
+    verdict, tested = space.verdict(column, node, options.level)
+    text = f"Their outflow is highest ({found.outflow[node]:.1f}/s) at {space.describe(node)}. {verdict}"
+    tested |= space.locate(node) | {"outflow": found.outflow[node]}
+    result.findings.append(Finding(f"{column}_{space.name}", text, tested))
     return numbers | contrast
 
 

@@ -1,0 +1,108 @@
+"""sync, cones and compare, as a user runs them."""
+
+import shutil
+
+import numpy as np
+import pytest
+from runs import cortisource, finding, finished, noise, table, write_raw
+
+from cortisource.headmodel import find_electrodes
+from cortisource.simulation.markers import simulate_cone_focus, simulate_sync_focus
+
+NAMES = [f"E{number}" for number in range(1, 129)]
+FOCUS = 36
+SETTINGS = """
+[sync]
+bands = {gamma = [30, 50, 0.08]}
+surrogates = 9
+level = 0.1
+[cones]
+seconds = 5
+surrogates = 9
+level = 0.1
+shuffles = 2
+event_table = true
+"""
+
+
+@pytest.fixture(scope="module")
+def day(tmp_path_factory):
+    """30 s at 400 Hz, with gamma synchrony and ripple cones around one electrode."""
+    folder, positions = tmp_path_factory.mktemp("day"), find_electrodes(NAMES).positions
+    distance, data = np.linalg.norm(positions - positions[FOCUS], axis=1), noise(30, 400, names=NAMES)
+    near = np.argsort(distance)[:7]
+    data[near] += 2e-5 * simulate_sync_focus(7, 12_000, 400)
+    data[near] += 2e-5 * simulate_cone_focus(distance[near], 12_000, 400, velocity=8)
+    data[100] *= 30
+    (folder / "a.toml").write_text(SETTINGS)
+    eeg = write_raw(folder / "a_raw.fif", data, 400, names=NAMES, spikes=[1])
+    summary = finished("run", folder / "a.toml", "--eeg", eeg, "--analyses", "sync,cones", out=folder / "out")
+    return folder / "out", summary, [NAMES[k] for k in near]
+
+
+def test_planted_foci_are_named_and_flagged(day):
+    out, summary, near = day
+    maps = table(out / "maps/channels.tsv").set_index("channel")
+    assert finding(summary, "dfa_short_gamma_channels")["channel"] in near
+    assert maps["p_dfa_short_gamma"][near].min() == 0.1
+    assert maps["p_cone_outflow_ripple"][NAMES[FOCUS]] == 0.1
+    cone = finding(summary, "cone_rate_ripple_channels")
+    assert cone["channel"] == NAMES[FOCUS]
+    assert cone["peak"] > 10 * summary["quality"]["cones"]["bands"]["ripple"]["shuffled_peak_rate"]["mean"]
+    events = table(out / "cones/channels-ripple.tsv").query("apex == @NAMES[@FOCUS]")
+    assert events["duration"].sum() * 1000 / 5 == pytest.approx(cone["peak"])
+    assert events["velocity"].median() == pytest.approx(8, rel=0.1)
+
+
+def test_the_cleaning_and_a_skipped_band_are_recorded(day):
+    quality = day[1]["quality"]
+    assert quality["sync"]["channels_replaced"] == {"E101": "noisy"}
+    assert (quality["sync"]["start_s"], quality["sync"]["sampling_rate_hz"]) == (3, 250)
+    assert "sampling rate of 400 Hz" in quality["cones"]["bands_skipped"]["fast_ripple"]
+
+
+def test_days_are_compared_by_channel_name(day, tmp_path):
+    other = shutil.copytree(day[0], tmp_path / "other")
+    maps = table(other / "maps/channels.tsv")[::-1]
+    maps.assign(si_gamma=-maps["si_gamma"]).to_csv(
+        other / "maps/channels.tsv", sep="\t", index=False, na_rep="n/a"
+    )
+    outcome = cortisource("compare", day[0], other)
+    (tmp_path / "found.tsv").write_text(outcome.out)
+    found = table(tmp_path / "found.tsv").set_index("map")["correlation"]
+    assert (found["si_gamma"], found["dfa_gamma"], found["cone_rate_ripple"]) == (-1, 1, 1)
+    assert [cortisource("compare", day[0], bad).status for bad in (day[0], tmp_path)] == [2, 2]
+
+
+@pytest.mark.parametrize(
+    ("analysis", "settings", "message"),
+    [
+        ("cones", "", "sampling rate of 200 Hz"),
+        ("sync", "", "needs 20 s without a gap"),
+        ("sync", "bands = {gamma = [50, 30, 0.08]}", "1 Hz wide"),
+        ("sync", "bands = {gamma = [30, 50, 80]}", "0.01 to 10 seconds"),
+        ("cones", "velocity = [10, 1]", "[least, most]"),
+        ("cones", "bands = {high = [300, 600]}", "half of the rate"),
+    ],
+)
+def test_what_cannot_be_analysed_is_refused_with_its_reason(tmp_path, analysis, settings, message):
+    (tmp_path / "a.toml").write_text(f"[{analysis}]\n{settings}")
+    eeg = write_raw(tmp_path / "a_raw.fif", noise())
+    outcome = cortisource("check", tmp_path / "a.toml", "--eeg", eeg, "--analyses", analysis)
+    assert outcome.status == 2
+    assert message in outcome.err
+
+
+def test_the_ecog_grid_has_cones_before_its_seizure(data, tmp_path):
+    folder = data / "eeg/ecog-onset"
+    (tmp_path / "a.toml").write_text("[cones]\nsurrogates = 0\nshuffles = 0")
+    summary = finished(
+        *("run", tmp_path / "a.toml", "--eeg", folder / "sample_ecog.edf", "--analyses", "cones"),
+        *("--electrodes", folder / "sample_ecog_electrodes.tsv"),
+        out=tmp_path / "out",
+    )
+    maps = table(tmp_path / "out/maps/channels.tsv").set_index("channel")
+    inner = [f"C{8 * row + column + 1}" for row in range(1, 7) for column in range(1, 7)]
+    assert (maps.loc[inner, ["cone_rate_ripple", "cone_rate_fast_ripple"]] > 0).mean(axis=None) > 0.9
+    assert maps["cone_rate_ripple"].notna().sum() == 64
+    assert summary["quality"]["cones"]["start_s"] + summary["quality"]["cones"]["seconds"] < 10.2
