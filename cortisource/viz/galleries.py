@@ -1,5 +1,6 @@
 """Many maps in one picture: on the flat electrode layout, or in rows of small brains."""
 
+import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -103,7 +104,8 @@ def plot_brain_gallery(
         axes = figure.add_axes((left / total, bottom, widths.sum() / total, _HEIGHT / tall))
         axes.imshow(np.hstack(render(drawn, "software")))
         axes.set_axis_off()
-        axes.text(-0.005, 0.5, literal(title), transform=axes.transAxes, ha="right", va="center", size=9)
+        label = re.sub(r"^(.{9,17}_)(?=.{5})", "\\1\n", literal(title)) if len(title) > 18 else literal(title)
+        axes.text(-0.005, 0.5, label, transform=axes.transAxes, ha="right", va="center", size=9)
         figure.colorbar(scale, axes.inset_axes((1.01, 0.12, 0.012, 0.76))).ax.tick_params(labelsize=8)
     for view, start, width in zip(_VIEWS, left + np.cumsum(widths) - widths, widths, strict=True):
         column = figure.add_axes((start / total, 2 / tall, width / total, 1 - 24 / tall))

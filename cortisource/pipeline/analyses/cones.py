@@ -95,7 +95,7 @@ def _run(context: Context) -> Result:
     spaces = make_spaces(context, options)
     nodes, rows = join([space.nodes for space in spaces])
     quality, contrasts, steps = result.quality[_NAME], [], []
-    by_band = quality["bands"] = {}
+    by_band: dict[str, dict[str, Any]] = quality.setdefault("bands", {})
     for index, (name, band) in enumerate(bands.items()):
         start, share = 0.95 * index / len(bands), 0.95 / len(bands)
         middle = start + share / (options.surrogates + 1)

@@ -1,0 +1,162 @@
+"""Do sync and cones find a simulated focus? python benchmarks/marker_validation.py FOLDER PART
+
+PART is sync, cones, chance-sync, chance-cones, or report. Each run is added to a table in FOLDER, and a part
+that is started again goes on where it stopped.
+"""
+
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from marker_patients import FOCUS_MM, Patients
+from scipy import stats
+
+from cortisource.connectivity import SyncMethod, phase_cones, significance, surrogates, sync, synchronisation
+from cortisource.connectivity.nodes import join
+from cortisource.viz.figures import new_figure
+
+N_PATIENTS, N_CHANCE, N_SURROGATES = 10, 60, 19
+STRENGTHS = (0.5, 1.0, 2.0, 4.0)
+GAMMA, RIPPLE = SyncMethod(bands={"gamma": sync.BANDS["gamma"]}), (80.0, 150.0)
+SCALP_MM = 40.0  # electrodes this near the one over the focus count as over it
+
+
+def scores(patients, centre, space, values):
+    """The peak's distance from the focus, or from the electrode nearest to it, and the AUC of the map."""
+    distance, inside = patients.distances(centre)
+    if space == "scalp":
+        over = np.linalg.norm(patients.electrodes - patients.head.patches.position[centre], axis=1).argmin()
+        distance = np.linalg.norm(patients.electrodes - patients.electrodes[over], axis=1)
+        inside = distance <= SCALP_MM
+    known = np.isfinite(values)
+    u = stats.mannwhitneyu(values[inside & known], values[~inside & known]).statistic
+    return {"mm": distance[np.nanargmax(values)], "auc": u / (inside & known).sum() / (~inside & known).sum()}
+
+
+def cone_maps(recording, nodes):
+    found = phase_cones(recording, nodes, RIPPLE)
+    return {"cone_rate_ripple": found.rate, "cone_outflow_ripple": found.outflow}
+
+
+def planted(patients, kind, seed):
+    centre = int(np.random.default_rng([seed, 7]).integers(len(patients.head.patches)))
+    seconds, sfreq = (180, 250) if kind == "sync" else (6, 1000)
+    background = patients.background(seconds, sfreq, 100 + seed)
+    focus = patients.focus(kind, centre, background, sfreq, seed)
+    for strength in (0.0, *STRENGTHS):
+        stretch = patients.cleaned(background + strength * focus, sfreq)
+        if kind == "sync":
+            method = SyncMethod() if strength == 2 else GAMMA
+            found = synchronisation(stretch, patients.nodes, method, frames=False)
+        else:
+            rates = cone_maps(stretch, patients.nodes)
+            count = N_SURROGATES if strength in (1, 4) else 0
+            null = [cone_maps(each, patients.nodes) for each in surrogates(stretch, count, seed=seed)]
+        for (space, nodes), rows in zip(patients.spaces.items(), patients.rows, strict=True):
+            flagged = {}
+            if kind == "sync":
+                maps = sync.with_markers(found.part(rows).maps)
+                maps = {
+                    k: v
+                    for k, v in maps.items()
+                    if k in ("si_gamma", "dfa_gamma", "dfa_short_gamma") or "marker" in k
+                }
+            else:
+                maps = {name: np.where(nodes.interior, rate[rows], np.nan) for name, rate in rates.items()}
+                for name in rates if null else ():
+                    test = significance(rates[name][rows], np.array([each[name][rows] for each in null]))
+                    maps[f"z_{name}"], flagged[f"z_{name}"] = test.z, np.nanmin(test.p) <= 0.05
+            for name, values in maps.items():
+                row = {"strength": strength, "space": space, "map": name, "flagged": flagged.get(name)}
+                yield row | scores(patients, centre, space, values)
+
+
+def chance(patients, kind, seed):
+    """No focus. To save time the cortex is 200 patches around a random one."""
+    cortex = patients.spaces["cortex"]
+    centre = np.random.default_rng([seed, 8]).integers(len(cortex))
+    nodes, rows = join(
+        [patients.spaces["scalp"], part_of(cortex, np.argsort(patients.distances(centre)[0])[:200])]
+    )
+    seconds, sfreq = (20, 250) if kind == "sync" else (3, 1000)
+    stretch = patients.cleaned(patients.background(seconds, sfreq, 1000 + seed), sfreq)
+
+    def measure(recording):
+        if kind == "sync":
+            maps = synchronisation(recording, nodes, GAMMA, frames=False).maps
+            return {name: maps[name] for name in ("si_gamma", "dfa_gamma", "dfa_short_gamma")}
+        return cone_maps(recording, nodes)
+
+    null = [measure(surrogate) for surrogate in surrogates(stretch, N_SURROGATES, seed=seed)]
+    for name, values in measure(stretch).items():
+        for space, part in zip(patients.spaces, rows, strict=True):
+            test = significance(values[part], np.array([maps[name][part] for maps in null]))
+            yield {"space": space, "map": name, "flagged": np.nanmin(test.p) <= 0.05}
+
+
+def part_of(nodes, kept):
+    """These nodes and their neighbours; a neighbour whose own ones are not all there borrows the first's."""
+    members = np.concatenate([kept, np.setdiff1d(nodes.neighbours[kept], kept)])
+    index = np.full(len(nodes), -1)
+    index[members] = np.arange(len(members))
+    near = index[nodes.neighbours[members]]
+    whole = (near >= 0).all(axis=1)
+    fields = {name: getattr(nodes, name)[members] for name in ("positions", "kernel", "distances", "opposed")}
+    near = np.where(whole[:, None], near, near[0])
+    return replace(nodes, neighbours=near, interior=nodes.interior[members] & whole, **fields)
+
+
+def report(folder):
+    found = pd.concat([pd.read_csv(folder / f"{kind}.tsv", sep="\t") for kind in ("sync", "cones")])
+    print(f"Median distance (mm), peaks within {FOCUS_MM + 10:.0f} mm, and mean AUC with its 95% interval")
+    for (name, space, strength), runs in found.groupby(["map", "space", "strength"]):
+        half = stats.t.ppf(0.975, len(runs) - 1) * runs["auc"].sem()
+        flagged = f"flagged {runs['flagged'].sum():.0f}" if name[0] == "z" else ""
+        near = f"{(runs['mm'] <= FOCUS_MM + 10).sum()}/{len(runs)}"
+        auc = f"{runs['auc'].mean():.2f} ± {half:.2f}"
+        print(f"{name:22}{space:7}{strength:4}{runs['mm'].median():5.0f} {near:6}{auc} {flagged}")
+    print("Runs without a focus in which any node is flagged, with the exact 95% interval")
+    empty = pd.concat([pd.read_csv(folder / f"chance-{kind}.tsv", sep="\t") for kind in ("sync", "cones")])
+    for (name, space), runs in empty.groupby(["map", "space"]):
+        low, high = stats.binomtest(int(runs["flagged"].sum()), len(runs)).proportion_ci()
+        print(f"{name:20}{space:7}{runs['flagged'].sum()}/{len(runs)} ({low:.1%} to {high:.1%})")
+    print(f"All maps: {empty['flagged'].sum()}/{len(empty)}")
+
+    names = ("si_gamma", "dfa_gamma", "dfa_short_gamma", "cone_rate_ripple", "cone_outflow_ripple")
+    figure = new_figure(11, 4.8)
+    panels = figure.subplots(2, len(names), sharex=True, sharey="row")
+    for (top, bottom), name in zip(panels.T, names, strict=True):
+        for shift, (space, runs) in zip(
+            (-0.1, 0.1), found[found["map"] == name].groupby("space"), strict=True
+        ):
+            runs = runs.assign(x=np.searchsorted((0, *STRENGTHS), runs["strength"]) + shift)
+            for axes, measure, middle in ((top, "auc", "mean"), (bottom, "mm", "median")):
+                (line,) = axes.plot(runs.groupby("x")[measure].agg(middle), label=space)
+                axes.scatter(runs["x"], runs[measure], 8, color=line.get_color(), alpha=0.5)
+        top.axhline(0.5, color="grey", linestyle="--", linewidth=0.8)
+        top.set_title(name, size=10)
+        bottom.set_xticks(range(len(STRENGTHS) + 1), [f"{s:g}" for s in (0, *STRENGTHS)])
+    panels[0, 0].set_ylabel("AUC")
+    panels[1, 0].set_ylabel("Peak to focus (mm)")
+    panels[0, 0].legend(frameon=False, loc="lower right")
+    figure.supxlabel("Strength of the simulated focus over the background, at the best electrode", size=10)
+    figure.savefig(folder / "marker-validation.png")
+
+
+def main():
+    folder, part = Path(sys.argv[1]), sys.argv[2]
+    if part == "report":
+        report(folder)
+        return
+    patients, path = Patients(folder), folder / f"{part}.tsv"
+    rows = pd.read_csv(path, sep="\t").to_dict("records") if path.is_file() else []
+    work, count = (chance, N_CHANCE) if part.startswith("chance") else (planted, N_PATIENTS)
+    for seed in range(rows[-1]["seed"] + 1 if rows else 0, count):
+        rows += [{"seed": seed, **row} for row in work(patients, part.removeprefix("chance-"), seed)]
+        pd.DataFrame(rows).to_csv(path, sep="\t", index=False)
+
+
+if __name__ == "__main__":
+    main()
