@@ -236,6 +236,8 @@ def _report(
     result.findings.append(
         Finding(f"{column}_{space.name}", text, space.locate(peak.node) | contrast | tested)
     )
+    if found.outflow.max() <= 0:
+        return numbers | contrast
     column, node = f"cone_outflow_{name}", int(found.outflow.argmax())
     verdict, tested = space.verdict(column, node, options.level)
     text = f"Their outflow is highest ({found.outflow[node]:.1f}/s) at {space.describe(node)}. {verdict}"

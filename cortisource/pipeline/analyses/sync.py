@@ -67,12 +67,19 @@ class SyncOptions(MarkerOptions):
     def _check_rate(self) -> Self:
         if not all(filters.fits(band[:2], self.rate) for band in self.bands.values()):
             raise ValueError(f"every band must end 2 Hz or more below half of the rate of {self.rate:g} Hz")
+        if self.seconds < _shortest(self):
+            raise ValueError("seconds must hold two of the scales")
         return self
 
 
 def _obstacle(inputs: Inputs) -> str | None:
     options = inputs.settings.section(SyncOptions)
-    return quiet.obstacle(inputs, options, _SHORTEST_SECONDS, (band[1] for band in options.bands.values()))
+    return quiet.obstacle(inputs, options, _shortest(options), (band[1] for band in options.bands.values()))
+
+
+def _shortest(options: SyncOptions) -> float:
+    """The seconds that hold two boxes' lengths of one set."""
+    return max(_SHORTEST_SECONDS, min(sorted(options.scales)[1], sorted(options.short_scales)[1]))
 
 
 def _run(context: Context) -> Result:
@@ -85,7 +92,7 @@ def _run(context: Context) -> Result:
     )
     # With one window more, the SI itself lasts the wanted time.
     wanted = options.seconds + max(band.window for band in method.bands.values())
-    stretch = quiet.quiet_stretch(_NAME, context, options, (_SHORTEST_SECONDS, wanted), method.sfreq, result)
+    stretch = quiet.quiet_stretch(_NAME, context, options, (_shortest(options), wanted), method.sfreq, result)
     spaces = make_spaces(context, options)
     nodes, rows = join([space.nodes for space in spaces])
     share = 0.9 / (options.surrogates + 1)

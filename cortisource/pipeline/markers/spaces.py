@@ -71,8 +71,8 @@ class Space:
 
     def verdict(self, column: str, node: int, level: float) -> tuple[str, dict[str, Any]]:
         """Return a sentence on a map and its peak against the null, and the numbers."""
-        if column not in self.tests:
-            return "It was not tested against surrogates.", {}
+        if column not in self.tests or not np.isfinite(self.tests[column].threshold):
+            return "It was not tested against enough surrogates.", {}
         test, flagged = self.tests[column], self.flagged(column, level)
         values = {"z": test.z[node], "p": test.p[node], "flagged": int(flagged.sum())}
         if not flagged.any():
