@@ -1,3 +1,4 @@
+import fcntl
 import os
 from pathlib import Path
 
@@ -15,22 +16,41 @@ def data():
 
 
 @pytest.fixture(scope="session")
-def template_head():
-    from cortisource.headmodel import make_template_head
+def built_once(tmp_path_factory):
+    """Builds a head in the first worker that asks for it. The others read it from disk."""
+    from cortisource.headmodel import read_head, write_head
 
-    return make_template_head()
+    root = tmp_path_factory.getbasetemp()
+    root = root.parent if "PYTEST_XDIST_WORKER" in os.environ else root
+
+    def head(name, build):
+        with (root / f"{name}.lock").open("w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if (root / name / "head.json").exists():
+                return read_head(root / name)
+            write_head(built := build(), root / name)
+            return built
+
+    return head
 
 
 @pytest.fixture(scope="session")
-def freesurfer_subject_head(data):
+def template_head(built_once):
+    from cortisource.headmodel import make_template_head
+
+    return built_once("template", make_template_head)
+
+
+@pytest.fixture(scope="session")
+def freesurfer_subject_head(data, built_once):
     """Our own head model of the T1 that FreeSurfer's results are known for."""
     from cortisource.headmodel import make_head
 
-    return make_head(data / "mri/freesurfer-subject/mri/T1.mgz")
+    return built_once("subject", lambda: make_head(data / "mri/freesurfer-subject/mri/T1.mgz"))
 
 
 @pytest.fixture(scope="session")
-def sample_head(data):
+def sample_head(data, built_once):
     from cortisource.headmodel import make_head
 
-    return make_head(data / "mne-sample/T1.mgz")
+    return built_once("sample", lambda: make_head(data / "mne-sample/T1.mgz"))

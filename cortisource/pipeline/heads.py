@@ -10,6 +10,7 @@ from cortisource._types import Progress
 from cortisource.errors import InputError
 from cortisource.headmodel import Head
 from cortisource.headmodel.fem.meshing import element_size
+from cortisource.headmodel.freesurfer import read_freesurfer_subject
 from cortisource.pipeline.config import flag
 from cortisource.pipeline.output import Output
 from cortisource.pipeline.problems import Problems
@@ -27,9 +28,13 @@ def check_head(settings: Settings) -> None:
     with problems.noted():
         element_size(settings.resolution)
     for key in T1_OPTIONS:
-        if getattr(settings, key) and settings.t1 is None:
+        if getattr(settings, key) and settings.t1 is None and settings.freesurfer is None:
             problems.add(
-                InputError(flag(key), "it applies only when a head is built from a T1", "Give the T1")
+                InputError(
+                    flag(key),
+                    "it applies only when a head is built from a T1",
+                    "Give the T1, or --freesurfer",
+                )
             )
     with problems.noted():
         _check_charm(settings)
@@ -42,6 +47,9 @@ def check_head(settings: Settings) -> None:
             tags = None if mesh is None else mesh.tags
         elif (folder := settings.freesurfer or settings.simnibs) and not folder.is_dir():
             raise InputError(folder, "it is not a folder", "Give the folder of one subject")
+        elif settings.freesurfer is not None:
+            t1, _ = read_freesurfer_subject(settings.freesurfer)
+            headmodel.check_head_inputs(t1, **_t1_options(settings))
     with problems.noted():
         headmodel.check_conductivity(settings.conductivity, tags)
     problems.raise_any()
@@ -75,7 +83,7 @@ def obtain_head(settings: Settings, output: Output, progress: Progress) -> Head:
     if settings.t1 is not None:
         return headmodel.make_head(settings.t1, **_t1_options(settings), progress=progress)
     if settings.freesurfer is not None:
-        return headmodel.read_freesurfer_head(settings.freesurfer, progress=progress)
+        return headmodel.read_freesurfer_head(settings.freesurfer, **_t1_options(settings), progress=progress)
     if settings.head is not None:
         return headmodel.read_head(settings.head)
     return headmodel.make_template_head(progress=progress)

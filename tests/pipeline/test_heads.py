@@ -22,7 +22,7 @@ from cortisource.pipeline.settings import T1_OPTIONS
             {"t1": "a", **{key: key for key in T1_OPTIONS}},
             ("make_head", Path("a"), {key: Path(key) for key in T1_OPTIONS}),
         ),
-        ({"freesurfer": "a"}, ("read_freesurfer_head", Path("a"), {})),
+        ({"freesurfer": "a", "lesion": "b"}, ("read_freesurfer_head", Path("a"), {"lesion": Path("b")})),
         ({"simnibs": "a"}, ("read_simnibs_head", Path("a"), {})),
         ({"t1": "a", "charm": True}, ("read_simnibs_head", ("run_charm", Path("a"), {}), {})),
     ],

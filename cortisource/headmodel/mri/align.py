@@ -13,6 +13,7 @@ from scipy.sparse import csr_array
 from scipy.spatial.transform import Rotation
 from skimage.filters import threshold_otsu
 
+from cortisource._threads import one_thread
 from cortisource._types import Array
 from cortisource.headmodel.grid import Grid, interpolate, look_up, resample, weighted_gradient
 from cortisource.headmodel.mri import morphology as morph
@@ -88,6 +89,7 @@ def atlas_target() -> Target:
     return Target(load_priors(), np.array([0.0, -18.0, 5.0]), scale=1.08, stiffness=0.3)
 
 
+@one_thread()
 def align(values: Array, grid: Grid, target: Target, ignore: tuple[Array, Grid] | None = None) -> Alignment:
     """Find the affine. The header's pose is only one of the starting points, but it fixes handedness."""
     small, coarse, head = coarse_head(values, grid)
