@@ -43,6 +43,9 @@ class Grid:
         affine[:3, 3] = apply_affine(self.affine, start)
         return Grid(tuple(int(n) for n in np.subtract(stop, start)), affine)
 
+    def padded(self, voxels: int) -> "Grid":
+        return self.box(np.full(3, -voxels), np.add(self.shape, voxels))
+
     def around(self, points: Array, margin: int) -> "Grid":
         """Return the grid on the same lattice that holds the points with a margin in voxels."""
         index = self.index(points)

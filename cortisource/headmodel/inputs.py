@@ -6,8 +6,10 @@ import numpy as np
 from nibabel.affines import apply_affine
 
 from cortisource._types import Array
+from cortisource.atlases.labels import FIRST_CORTICAL, structures
 from cortisource.atlases.template import Prior
 from cortisource.errors import InputError
+from cortisource.headmodel.grid import Grid, look_up
 from cortisource.headmodel.model import Tissue
 from cortisource.headmodel.mri import ct as computed_tomography
 from cortisource.headmodel.mri import screening
@@ -16,6 +18,7 @@ from cortisource.headmodel.mri.priors import load_priors
 from cortisource.headmodel.mri.volume import ImageSource, Volume, read_volume
 from cortisource.headmodel.mri.workspace import as_mask
 
+_MOST_OF_A_HEMISPHERE = 0.7
 _SAME_FRAME = "Save it in the scanner coordinates of this T1"
 
 
@@ -51,7 +54,9 @@ def read_inputs(
     atlas = None if skull_atlas is None else computed_tomography.read_skull_atlas(skull_atlas)
 
     image = screening.from_zero(image)
-    alignment, pose = screening.align_t1(image, (as_mask(cavity), cavity.grid) if cavity else None)
+    # With a blank border, since a look-up beyond a grid takes the value at its edge.
+    masked = (np.pad(as_mask(cavity), 1), cavity.grid.padded(1)) if cavity else None
+    alignment, pose = screening.align_t1(image, masked)
     inside = [Prior.GREY, Prior.WHITE, Prior.CSF]
     if labels:
         brain = (np.rint(labels.values) == Tissue.WHITE) | (np.rint(labels.values) == Tissue.GREY)
@@ -59,12 +64,27 @@ def read_inputs(
             raise InputError(labels.name, "its brain does not lie on the brain of the T1", _SAME_FRAME)
     if cavity and _prior_under(as_mask(cavity), cavity, alignment, inside).mean() < 0.3:
         raise InputError(cavity.name, "most of the lesion mask lies outside the brain", _SAME_FRAME)
+    if cavity and masked:
+        _refuse_hemispherectomy(cavity.name, masked, alignment)
     if defect and _prior_under(as_mask(defect), defect, alignment, [Prior.BONE]).max() < 0.1:
         raise InputError(defect.name, "the skull-defect mask does not touch the skull", _SAME_FRAME)
     notes = [
         note for volume in (image, labels, cavity, defect, scan, atlas) if volume for note in volume.notes
     ]
     return HeadInputs(image, alignment, labels, cavity, defect, scan, atlas, (*notes, *warnings, *pose))
+
+
+def _refuse_hemispherectomy(name: str, mask: tuple[Array, Grid], alignment: Alignment) -> None:
+    atlas, affine = structures()
+    cortex = apply_affine(affine, np.argwhere(atlas >= FIRST_CORTICAL))
+    points = apply_affine(np.linalg.inv(alignment.affine), cortex)
+    masked = look_up(*mask, points)
+    for side, here in (("left", cortex[:, 0] < 0), ("right", cortex[:, 0] > 0)):
+        if (share := masked[here].mean()) > _MOST_OF_A_HEMISPHERE:
+            cause = (
+                f"the lesion mask covers {share:.0%} of the {side} cortex, and a head needs two hemispheres"
+            )
+            raise InputError(name, cause, "Analyse the sensors, without a head")
 
 
 def _prior_under(mask: Array, volume: Volume, alignment: Alignment, classes: list[Prior]) -> Array:

@@ -38,15 +38,8 @@ def read_simnibs_head(folder: str | PathLike[str], *, progress: Progress = no_pr
     them merged into five, for pictures and for fitting electrodes.
     """
     folder = Path(folder)
-    if not folder.is_dir():
-        raise InputError(folder, "it is not a folder", _REMEDY)
-    needed = ["T1.nii.gz", "final_tissues.nii.gz"]
-    needed += [f"surfaces/{hemi}.{kind}.gii" for hemi in HEMIS for kind in ("central", "pial")]
-    if missing := [name for name in needed if not (folder / name).is_file()]:
-        raise InputError(folder, f"it lacks {listing(missing)}", _REMEDY)
-
+    mesh_path = check_simnibs_folder(folder)
     progress("Reading the SimNIBS head", 0)
-    mesh_path = _mesh_path(folder)
     mesh, tissues = read_mesh(mesh_path), _five_tissues(folder / "final_tissues.nii.gz")
     surfaces = {hemi: _hemisphere(folder / "surfaces", hemi) for hemi in HEMIS}
     check_has_grey(mesh, str(mesh_path))
@@ -62,8 +55,19 @@ def read_simnibs_head(folder: str | PathLike[str], *, progress: Progress = no_pr
         head,
         mesh=mesh,
         fiducials=dict(fiducials) if set(fiducials) == set(head.fiducials) else head.fiducials,
-        quality={**head.quality, "simnibs_tissue_volumes_ml": _volumes(mesh)},
+        quality={**head.quality, "source": "simnibs", "simnibs_tissue_volumes_ml": _volumes(mesh)},
     )
+
+
+def check_simnibs_folder(folder: Path) -> Path:
+    """Make sure that an m2m folder has the files of a head, and return its mesh file."""
+    if not folder.is_dir():
+        raise InputError(folder, "it is not a folder", _REMEDY)
+    needed = ["T1.nii.gz", "final_tissues.nii.gz"]
+    needed += [f"surfaces/{hemi}.{kind}.gii" for hemi in HEMIS for kind in ("central", "pial")]
+    if missing := [name for name in needed if not (folder / name).is_file()]:
+        raise InputError(folder, f"it lacks {listing(missing)}", _REMEDY)
+    return _mesh_path(folder)
 
 
 def run_charm(

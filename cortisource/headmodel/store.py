@@ -124,6 +124,9 @@ def _read(folder: Path) -> Head:
     if description.get("tissues_crc32") not in (None, _checksum(labels)) or not np.allclose(
         tissues.affine, t1.affine, atol=1e-3
     ):
+        if "mesh_tets" in arrays:
+            cause = "it was edited, but this head is solved on SimNIBS's mesh, which the edit does not reach"
+            raise InputError(folder / "tissues.nii.gz", cause, "Edit the labels in SimNIBS and mesh again")
         _check_edit(folder / "tissues.nii.gz", labels, Grid.of(tissues), grid, patches)
         warnings.append("tissues.nii.gz was edited after the head was built. The edited labels are used.")
     return Head(

@@ -1,6 +1,5 @@
 """The order of the stages."""
 
-from pathlib import Path
 from typing import Any, TextIO
 
 from cortisource.errors import InputError
@@ -21,7 +20,7 @@ def build_head(settings: Settings, *, log: TextIO | None = None) -> dict[str, An
 
     Progress is shown on `log`.
     """
-    output, stages = Output(_out(settings)), Stages(log)
+    output, stages = _output(settings), Stages(log)
     if settings.head_source is None:
         raise InputError("head", "no MRI was given", "Give a T1, --template, --freesurfer or --simnibs")
     with stages.stage("check"):
@@ -50,7 +49,7 @@ def run(settings: Settings, *, log: TextIO | None = None) -> dict[str, Any]:
 
 def run_stages(settings: Settings, stages: Stages) -> dict[str, Any]:
     """Do `run`, adding to the times of earlier stages."""
-    output = Output(_out(settings))
+    output = _output(settings)
     with stages.stage("check"):
         plan = check(settings)
     inputs = plan.inputs
@@ -116,7 +115,7 @@ def _keep_head(head: Head, settings: Settings, output: Output, stages: Stages) -
             heads.save_mesh(head, settings, output)
 
 
-def _out(settings: Settings) -> Path:
+def _output(settings: Settings) -> Output:
     if settings.out is None:
         raise InputError("--out", "no output folder was given", "Give --out, or set out in the TOML file")
-    return settings.out
+    return Output(settings.out, summary.input_paths(settings).values())

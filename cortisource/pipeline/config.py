@@ -15,7 +15,7 @@ from cortisource._text import listing, read_text
 from cortisource.errors import InputError
 from cortisource.pipeline.analyses import ANALYSES
 from cortisource.pipeline.problems import Problems
-from cortisource.pipeline.settings import HEAD_SOURCES, File, Options, Settings
+from cortisource.pipeline.settings import HEAD_SOURCES, T1_OPTIONS, File, Options, Settings
 
 PATH_KEYS = tuple(key for key, field in Settings.model_fields.items() if File in get_args(field.annotation))
 FILE_OR_NAME_KEYS = ("electrodes", "events", "seizures")
@@ -31,7 +31,9 @@ def load_settings(file: str | PathLike[str] | None = None, /, **flags: Any) -> S
     text, warnings = ("", ()) if file is None else read_text(Path(file))
     values = {} if file is None else _parse_toml(text, Path(file))
     if any(flags.get(key) for key in HEAD_SOURCES):
-        values = {key: value for key, value in values.items() if key not in HEAD_SOURCES}
+        # A finished head has had its masks already.
+        replaced = (*HEAD_SOURCES, *((*T1_OPTIONS, "charm") if flags.get("head") else ()))
+        values = {key: value for key, value in values.items() if key not in replaced}
     for key, value in flags.items():
         if isinstance(value, Mapping) and isinstance(values.get(key), Mapping):
             value = {**values[key], **value}

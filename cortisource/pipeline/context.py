@@ -29,6 +29,8 @@ class Inputs:
         All EEG channels of the file: the rows of ``maps/channels.tsv``.
     events
         Those from ``tmin`` to ``tmax``, in seconds.
+    marked
+        The events of every condition and time, and all marks named as spikes: control EEG avoids them.
     cap
         Every channel that has a position, bad ones too. Only a run without a head can lack it.
     noise_cov
@@ -40,6 +42,7 @@ class Inputs:
     uncropped: Recording
     channels: tuple[str, ...]
     events: Array | None = None
+    marked: Array | None = None
     cap: Cap | None = None
     noise_cov: Array | None = None
     warnings: tuple[str, ...] = ()

@@ -9,8 +9,10 @@ from cortisource import headmodel
 from cortisource._types import Progress
 from cortisource.errors import InputError
 from cortisource.headmodel import Head
+from cortisource.headmodel.fem.files import read_mesh
 from cortisource.headmodel.fem.meshing import element_size
 from cortisource.headmodel.freesurfer import read_freesurfer_subject
+from cortisource.headmodel.simnibs import check_simnibs_folder
 from cortisource.pipeline.config import flag
 from cortisource.pipeline.output import Output
 from cortisource.pipeline.problems import Problems
@@ -47,6 +49,8 @@ def check_head(settings: Settings) -> None:
             tags = None if mesh is None else mesh.tags
         elif (folder := settings.freesurfer or settings.simnibs) and not folder.is_dir():
             raise InputError(folder, "it is not a folder", "Give the folder of one subject")
+        elif settings.simnibs is not None:
+            tags = read_mesh(check_simnibs_folder(settings.simnibs)).tags
         elif settings.freesurfer is not None:
             t1, _ = read_freesurfer_subject(settings.freesurfer)
             headmodel.check_head_inputs(t1, **_t1_options(settings))
@@ -95,6 +99,7 @@ def save_head(head: Head, output: Output) -> None:
         headmodel.write_head(head, folder)
         headmodel.write_mne_subject(head, subjects, Output.SUBJECT)
         output.remove_head()
+        output.remove_stale()  # results are numbered by the patches of the old head
 
 
 def save_mesh(head: Head, settings: Settings, output: Output) -> None:

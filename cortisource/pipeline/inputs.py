@@ -21,6 +21,7 @@ from cortisource.pipeline.problems import Problems
 from cortisource.pipeline.settings import Settings
 from cortisource.pipeline.source_model import positions_on_the_head
 from cortisource.recording import Recording, cut_epochs, read_events, read_recording
+from cortisource.recording.stretches import SPIKE_NAME
 
 MIN_SOURCE_CHANNELS = 8
 _NEED_A_HEAD = ("trans", "lead_field", "export_mesh", "conductivity", "noise_cov", "snr", "depth")
@@ -66,7 +67,7 @@ def _read_inputs(settings: Settings, problems: Problems) -> Inputs:
     if settings.eeg is None:
         raise InputError("--eeg", "no recording was given", "Give --eeg a file, or set eeg in the TOML file")
     whole = read_recording(settings.eeg, condition=settings.condition, bads=settings.bads)
-    notes, cap, events, noise_cov = list(whole.notes), None, None, None
+    notes, cap, events, marked, noise_cov = list(whole.notes), None, None, None, None
     if whole.kind == "continuous" and settings.highpass >= whole.sfreq / 2:
         cause = f"{settings.highpass:g} Hz is not below half the sampling rate of {whole.sfreq:g} Hz"
         problems.add(InputError("--highpass", cause, "Lower it"))
@@ -87,6 +88,8 @@ def _read_inputs(settings: Settings, problems: Problems) -> Inputs:
     if settings.events is not None:
         with problems.noted():
             events = _read_events(uncropped, recording, settings)
+            spikes = [mark.onset for mark in whole.marks if SPIKE_NAME.search(mark.name)]
+            marked = np.union1d(read_events(uncropped, str(settings.events), condition="*"), spikes)
     elif whole.kind == "continuous" and settings.condition is not None:
         cause = "continuous EEG has conditions only among its events"
         problems.add(InputError("--condition", cause, "Give --events too, or leave it out"))
@@ -99,6 +102,7 @@ def _read_inputs(settings: Settings, problems: Problems) -> Inputs:
         uncropped=uncropped,
         channels=whole.names,
         events=events,
+        marked=marked,
         cap=cap,
         noise_cov=noise_cov,
         warnings=(*settings.warnings, *recording.warnings, *(cap.warnings if cap else ())),

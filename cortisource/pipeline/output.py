@@ -50,8 +50,9 @@ class Output:
         *(FORWARD, ELECTRODES, TRANS, OPERATOR, PATCH_MAPS, CHANNEL_MAPS, SUMMARY, REPORT),
     )
 
-    def __init__(self, root: Path) -> None:
+    def __init__(self, root: Path, inputs: Iterable[Path] = ()) -> None:
         self.root = root
+        self._inputs = {path.resolve() for path in inputs}
         self._own = root / ".cortisource"
         self._hashes: dict[str, list[str]] = {}
         self._written: set[str] = set()
@@ -155,10 +156,16 @@ class Output:
         )
 
     def remove_stale(self) -> None:
-        """Remove the results of earlier runs that this one did not write again. A head stays."""
+        """Remove the results of earlier runs that this one did not write again, but no head or input."""
         spared = (*self.HEAD_FOLDERS, self.SIMULATED)
         self._remove(
-            [name for name in self._hashes if name not in self._written and _top(name) not in spared]
+            [
+                name
+                for name in self._hashes
+                if name not in self._written
+                and _top(name) not in spared
+                and (self.root / name).resolve() not in self._inputs
+            ]
         )
 
     def _publish(self, files: dict[str, Path]) -> None:

@@ -20,9 +20,9 @@ from cortisource.pipeline.settings import Settings
 
 def positions_on_the_head(settings: Settings) -> Path | None:
     """Return the SimNIBS file whose electrodes are in the frame of this head already, if there is one."""
-    if settings.lead_field is None and settings.simnibs and settings.electrodes:
+    if settings.lead_field is None and (settings.simnibs or settings.head) and settings.electrodes:
         path = Path(settings.electrodes)
-        return path if path.resolve().parent == (settings.simnibs / "eeg_positions").resolve() else None
+        return path if path.resolve().parent.name == "eeg_positions" else None
     return settings.lead_field
 
 

@@ -36,11 +36,6 @@ class Stages:
             print(f"[{name}] done in {took:.1f} s", file=self._stream, flush=True)
 
 
-def part(progress: Progress, start: float, stop: float) -> Progress:
-    """Return the callback of a step that takes a stage from one share to another."""
-    return lambda step, done: progress(step, start + (stop - start) * done)
-
-
 @contextmanager
 def _bar(name: str, stream: TextIO) -> Iterator[Progress]:
     text = TextColumn("{task.description}", markup=False)

@@ -49,10 +49,10 @@ def finish(
     findings = [(name, finding) for name, result in results.items() for finding in result.findings]
     warnings = list(dict.fromkeys(line for result in results.values() for line in result.warnings))
     with stages.stage("report"):
-        # A report travels, and the names of folders may be those of patients.
+        # A report travels, and the names of files and folders may be those of patients.
         shown = (
             settings.as_json()
-            | {key: path.name for key, path in _input_paths(settings).items()}
+            | {key: f"SHA-256 {digest[:12]}" for key, digest in hashes.items()}
             | {"out": None}
         )
         sections = [section for result in results.values() for section in result.sections]
@@ -88,7 +88,7 @@ def finish(
 def input_hashes(settings: Settings) -> dict[str, str]:
     """Return the SHA-256 of each input; for one of several files, that of their hashes."""
     hashes = {}
-    for key, path in _input_paths(settings).items():
+    for key, path in input_paths(settings).items():
         if key == "head" and (path / Output.HEAD).is_dir():
             path = path / Output.HEAD
         beside = [path.with_suffix(suffix) for suffix in _COMPANIONS.get(path.suffix.lower(), ())]
@@ -97,6 +97,7 @@ def input_hashes(settings: Settings) -> dict[str, str]:
     return hashes
 
 
-def _input_paths(settings: Settings) -> dict[str, Path]:
+def input_paths(settings: Settings) -> dict[str, Path]:
+    """Return the files and folders that a run reads, by their keys."""
     given = {key: getattr(settings, key) for key in (*PATH_KEYS, *FILE_OR_NAME_KEYS) if key != "out"}
     return {key: Path(v) for key, v in given.items() if v and (key in PATH_KEYS or Path(v).is_file())}

@@ -13,7 +13,7 @@ from cortisource.recording.model import Recording, good_spans
 _GUARDS = (1800.0, 600.0, 120.0, 30.0, 10.0, 2.0)  # seconds from any mark; the first is the papers'
 _SEIZURE_SECONDS = 300.0  # where its end is not marked
 _CANDIDATES, _PROBES = 10, 12
-_SPIKE = re.compile(r"spike|spk|sharp|epilep|(?<![a-z])(ied|sw)s?(?![a-z])", re.IGNORECASE)
+SPIKE_NAME = re.compile(r"spike|spk|sharp|epilep|(?<![a-z])(ied|sw)s?(?![a-z])", re.IGNORECASE)
 _SEIZURE = re.compile(r"seiz|(?<![a-z])(sz|ictal)", re.IGNORECASE)
 _END = re.compile(r"(?<![a-z])(end|stop|off|termin)|(end|stop|offset)$", re.IGNORECASE)
 
@@ -91,7 +91,7 @@ def _avoided(recording: Recording, events: Sequence[float] | Array) -> Array:
         end = mark.onset + mark.duration
         if mark in seizures and not mark.duration and mark.onset not in ends:
             end = min((time for time in ends if time > mark.onset), default=mark.onset + _SEIZURE_SECONDS)
-        if mark in seizures or _SPIKE.search(mark.name):
+        if mark in seizures or SPIKE_NAME.search(mark.name):
             times.add((mark.onset, end))
     return np.array(sorted(times)).reshape(-1, 2)
 

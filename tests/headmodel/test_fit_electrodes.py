@@ -209,3 +209,16 @@ def test_the_automatic_fit_agrees_with_the_trans_of_mne_sample(data, sample_head
     automatic = fit_electrodes(sample_head, cap)
     assert np.median(given.residuals) < 5
     assert np.linalg.norm(automatic.positions - given.positions, axis=1).mean() < 8
+
+
+def test_the_trans_of_an_automatic_fit_gives_that_fit_again_or_a_warning(template_head, worn):
+    def twice(cap):
+        first = fit_electrodes(template_head, cap)
+        trans = template_head.scanner_to_surface @ np.linalg.inv(first.scanner_to_head)
+        return first, fit_electrodes(template_head, cap, trans=trans)
+
+    first, second = twice(cap := cap_of(*worn))
+    np.testing.assert_allclose(second.positions, first.positions, atol=0.1)
+    shifted = replace(cap, given=cap.given + np.array([0, 6, 0]))
+    assert "no fiducials" in " ".join(twice(shifted)[1].warnings)
+    assert "not scaled" in " ".join(twice(find_electrodes(TEN_TWENTY))[1].warnings)

@@ -92,6 +92,10 @@ def write_bad(kind, folder):
     elif kind == "archive":
         with zipfile.ZipFile(path := folder / "bad.zip", "w") as archive:
             archive.writestr("notes.txt", "no images")
+    elif kind == "password":
+        content = bytearray((path := write_bad("archive", folder)).read_bytes())
+        content[content.index(b"PK\x01\x02") + 8] |= 1  # the flag of encryption
+        path.write_bytes(content)
     return path
 
 
@@ -108,6 +112,7 @@ def write_bad(kind, folder):
         ("huge", "limit"),
         ("folder", "no DICOM volume"),
         ("archive", "no DICOM volume"),
+        ("password", "password"),
     ],
 )
 def test_an_unusable_file_is_refused_with_its_name_and_cause(tmp_path, kind, cause):
@@ -164,6 +169,16 @@ def test_a_head_in_mni_space_is_found_in_any_pose_and_never_mirrored(t1):
     assert np.linalg.norm(apply_affine(found, points) - points, axis=1).max() < 4
 
 
+def one_side(t1):
+    x, _, z = np.moveaxis(apply_affine(t1.affine, np.moveaxis(np.indices(t1.shape), 0, -1)), -1, 0)
+    return like(t1, (stripped(t1, 0).get_fdata() > 0) & (x > 3) & (z > -30))
+
+
+def test_a_lesion_mask_does_not_excuse_a_cropped_brain(t1):
+    with pytest.raises(InputError, match="covers only"):
+        check_head_inputs(t1.slicer[:, :, :57], lesion=ball(t1, [30, 0, 0]))
+
+
 def ball(t1, centre):
     points = apply_affine(t1.affine, np.moveaxis(np.indices(t1.shape), 0, -1))
     return like(t1, np.linalg.norm(points - centre, axis=-1) < 8)
@@ -175,6 +190,7 @@ def ball(t1, centre):
         ("lesion", lambda t1: like(t1, np.zeros(t1.shape)), "empty"),
         ("lesion", lambda t1: like(t1, np.ones(t1.shape)), "more than a litre"),
         ("lesion", lambda t1: ball(t1, [80, 80, 90]), "outside the brain"),
+        ("lesion", one_side, "of the right cortex"),
         ("skull_defect", lambda t1: ball(t1, [20, 0, 20]), "does not touch the skull"),
         ("ct", lambda t1: t1, "not a CT"),
         ("skull_atlas", lambda t1: ball(t1, [0, 0, 0]), "does not show a skull"),

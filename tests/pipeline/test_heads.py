@@ -90,3 +90,19 @@ def test_a_run_adds_to_the_folder_of_a_head_and_uses_a_simnibs_lead_field_as_it_
         < 0.4 * np.linalg.norm(fitted - electrodes, axis=1).mean()
     )
     assert (out / "head/tissues.nii.gz").stat().st_mtime_ns == written
+
+
+@pytest.mark.parametrize("option", ["--simnibs", "--freesurfer"])
+def test_an_empty_subject_folder_is_refused_before_any_work(tmp_path, option):
+    eeg = write_raw(tmp_path / "a_raw.fif", noise())
+    outcome = cortisource("check", option, tmp_path, "--eeg", eeg)
+    assert (outcome.status, "T1" in outcome.err) == (2, True)
+
+
+def test_a_new_head_takes_the_results_of_the_old_one_away(template_head, tmp_path):
+    with Output(tmp_path).opened() as output:
+        output.write(Output.PATCH_MAPS, "of another head")
+    with Output(tmp_path).opened() as output:
+        heads.save_head(template_head, output)
+    assert (tmp_path / "head/patches.tsv").exists()
+    assert not (tmp_path / Output.PATCH_MAPS).exists()

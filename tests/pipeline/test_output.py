@@ -104,3 +104,10 @@ def test_tables_hold_no_formulas_and_json_no_nan(tmp_path):
         output.write_json("a.json", {"values": np.array([1.5, np.nan]), "count": np.int64(3)})
     assert (tmp_path / "a.tsv").read_text() == "channel\tvalue\n'=1+1\t-1e-22\nCz\tn/a\n"
     assert json.loads((tmp_path / "a.json").read_text()) == {"values": [1.5, None], "count": 3}
+
+
+def test_a_result_that_the_next_run_reads_is_not_removed(tmp_path):
+    one_run(tmp_path, {"sources/candidates.tsv": "marks", "figures/old.png": "old"})
+    with Output(tmp_path, [tmp_path / "sources/candidates.tsv"]).opened() as output:
+        output.remove_stale()
+    assert contents(tmp_path) == {"sources/candidates.tsv": "marks"}

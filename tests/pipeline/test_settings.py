@@ -97,3 +97,9 @@ def test_a_mistake_is_named_with_its_remedy(tmp_path, text, words):
 def test_all_mistakes_are_listed_at_once(tmp_path):
     with pytest.raises(InputError, match=r"(?s)3 problems.*sources\.top.*--snr.*egg"):
         load_settings(toml(tmp_path, "egg = 1\n[sources]\ntop = 5"), snr="-1")
+
+
+def test_a_finished_head_replaces_the_files_t1_with_its_masks(tmp_path):
+    file = toml(tmp_path, 't1 = "t1.nii"\nlesion = "cavity.nii"\n')
+    assert load_settings(file, head="built").lesion is None
+    assert load_settings(file, t1="other.nii").lesion == tmp_path / "cavity.nii"

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.sparse import block_diag, csr_array
 
 from cortisource._types import HEMIS, Array, Hemi
+from cortisource.errors import InputError
 from cortisource.headmodel.cortex import mesh
 from cortisource.headmodel.cortex.inflate import inflate
 from cortisource.headmodel.cortex.mesh import Surfaces
@@ -16,6 +17,7 @@ from cortisource.headmodel.grid import Grid, look_up
 from cortisource.headmodel.model import Cortex, Patches, Tissue
 from cortisource.headmodel.warp import Warp
 
+_LEAST_PATCHES = 100
 _SAMPLE_HALVINGS = 3  # eight samples a patch
 
 
@@ -29,7 +31,8 @@ def make_sources(
     surfaces: Mapping[Hemi, Surfaces], keep: Mapping[Hemi, Array], warp: Warp, labels: Array, grid: Grid
 ) -> tuple[dict[Hemi, Cortex], Patches]:
     """Cut the kept vertices into patches, whose centres and samples lie in grey voxels of `labels`."""
-    cortex, parts = {}, []
+    cortex: dict[Hemi, Cortex] = {}
+    parts: list[Patches] = []
     for hemi in HEMIS:
         sheet = surfaces[hemi]
         grey = look_up(labels, grid, sheet.mid) == Tissue.GREY
@@ -49,6 +52,9 @@ def _hemisphere_patches(
     graph, areas = mesh.vertex_graph(sheet.faces), mesh.vertex_areas(sheet.pial, sheet.faces)
     cut = partition(graph, sheet.mid, areas, keep)
     groups = [m for m in (np.flatnonzero(cut == p) for p in range(cut.max() + 1)) if grey[m].any()]
+    if len(groups) < _LEAST_PATCHES:
+        cause = f"only {len(groups)} cm² of it lie in grey matter and outside the lesion"
+        raise InputError(f"the {hemi} cortex", cause, "Check the tissue labels and the lesion mask")
     centres = [central_vertex(sheet.mid, areas, members[grey[members]]) for members in groups]
     groups = [groups[p] for p in np.argsort(centres)]
     vertex = np.sort(centres)

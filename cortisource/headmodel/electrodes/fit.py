@@ -31,6 +31,7 @@ _COMPLETED_WEIGHT = 0.3
 # The usual width of Cauchy's loss, in standard deviations.
 _CAUCHY = 2.4
 
+_SAME_FIT_MM = 3.0
 _POOR_MM, _REFUSED_MM, _FAR_MM = 5.0, 15.0, 15.0
 _TRANS_REFUSED_MM = 10.0
 _MOVED_POOR_MM, _MOVED_REFUSED_MM = 15.0, 30.0
@@ -77,6 +78,13 @@ def fit_electrodes(head: Head, cap: Cap, *, trans: str | Path | Array | None = N
         moved = float(np.linalg.norm(placed - pose.apply(cap.positions), axis=1).mean())
         quality["distance_to_automatic_fit_mm"] = round(moved, 2)
         warnings += _check_trans(source, cap, float(np.median(np.abs(scalp.nearest(placed)[1]))), moved)
+        if cap.template:
+            warnings.append("With a trans, a standard net keeps its own size and is not scaled to this head.")
+        elif moved > _SAME_FIT_MM and not np.allclose(cap.given, cap.positions, atol=0.1):
+            warnings.append(
+                "These positions have no fiducials, so the trans is applied to them as they stand in their "
+                "file. The eeg-trans.fif of an automatic fit starts from another frame and would shift them."
+            )
         own = superpose(cap.positions, cap.given)
         pose = _Pose(to_scanner @ from_matvec(own.rotation, own.shift), np.ones(3))
 

@@ -61,7 +61,7 @@ def with_atlas_bone(prior: Array, mni: Array, atlas: Volume) -> Array:
     """Return the priors with the atlas's bone in place of SPM's, where the atlas reaches."""
     bone = interpolate(
         np.pad(atlas.values, 1, constant_values=np.nan),
-        atlas.grid.box(-np.ones(3), np.add(atlas.grid.shape, 1)),
+        atlas.grid.padded(1),
         mni,
     )
     bone = np.where(np.isnan(bone), prior[..., Prior.BONE], bone.clip(0.001, 0.99))

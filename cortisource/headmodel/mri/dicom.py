@@ -4,6 +4,7 @@ import shutil
 import subprocess
 import tarfile
 import zipfile
+import zlib
 from lzma import LZMAError
 from pathlib import Path
 
@@ -62,6 +63,9 @@ def _unpack(archive: Path, folder: Path) -> Path:
                     if member.isfile() and (content := tar.extractfile(member)):
                         with (folder / f"{number}.dcm").open("wb") as file:
                             shutil.copyfileobj(content, file)
-    except (tarfile.TarError, zipfile.BadZipFile, EOFError, LZMAError) as error:
+    except RuntimeError as error:
+        cause = "the archive has a password, or a compression that cannot be read"
+        raise InputError(archive, cause, "Unpack it, and give the folder") from error
+    except (tarfile.TarError, zipfile.BadZipFile, EOFError, LZMAError, zlib.error) as error:
         raise InputError(archive, f"the archive is damaged ({error})", "Copy it again") from error
     return folder

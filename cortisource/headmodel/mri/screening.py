@@ -8,7 +8,7 @@ from nibabel.affines import apply_affine
 from cortisource._types import Array
 from cortisource.atlases.template import Prior
 from cortisource.errors import InputError
-from cortisource.headmodel.grid import Grid, interpolate
+from cortisource.headmodel.grid import Grid, interpolate, look_up
 from cortisource.headmodel.mri.align import Alignment, align, atlas_target, coarse_head
 from cortisource.headmodel.mri.layers import VAULT_FLOOR_MM
 from cortisource.headmodel.mri.morphology import distance_to
@@ -82,8 +82,10 @@ def align_t1(t1: Volume, ignore: tuple[Array, Grid] | None) -> tuple[Alignment, 
     )
     intensity = interpolate(t1.values, t1.grid, points)
     cerebrum = (prior[:, Prior.GREY] + prior[:, Prior.WHITE] > 0.9) & (mni[:, 2] > VAULT_FLOOR_MM - 10)
+    if ignore is not None:
+        cerebrum &= ~look_up(*ignore, points)
     covered = np.mean((seen & (intensity > 0))[cerebrum])
-    if ignore is None and covered < 0.93:
+    if covered < 0.93:
         raise InputError(t1.name, f"it covers only {covered:.0%} of the brain", _GIVE_T1)
     _refuse_contrast(t1, {t: np.median(intensity[seen & (prior[:, t] > 0.75)]) for t in Prior})
     if alignment.tilt_degrees > 60:

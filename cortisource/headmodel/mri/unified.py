@@ -66,7 +66,7 @@ def fit_model(values: Array, grid: Grid, usable: Array, affine: Array, progress:
     priors, nodes = load_priors(), grid.with_spacing(_NODE_MM)
     displacement = np.zeros((*nodes.shape, 3), np.float32)
     log_gain, density = np.zeros(nodes.shape, np.float32), np.ones((_BINS, len(Prior)), np.float32)
-    done, total = 0, sum(n / step**3 for step, _, n in _LEVELS)
+    done, total = 0.0, sum(n / step**3 for step, _, n in _LEVELS)
     for level, (step, width, iterations) in enumerate(_LEVELS):
         points, intensity = _samples(values, grid, usable, affine, step)
         linear, spread = apply_affine(affine, points).astype(np.float32), _Spreader(nodes, points)

@@ -86,7 +86,7 @@ def _volume(image: Any, name: str, role: str) -> Volume:
         )
     if image.get_data_dtype().kind not in "buif":
         raise InputError(name, "its voxels are colours or complex numbers", "Give a grey-level image")
-    affine, notes = _affine(image, name)
+    affine, notes = _affine(image, name, role)
     values = np.asarray(image.dataobj).astype(np.float32).reshape(shape[:3])
     values[~np.isfinite(values)] = 0
     order = io_orientation(affine)
@@ -95,7 +95,7 @@ def _volume(image: Any, name: str, role: str) -> Volume:
     return Volume(name, values, grid, _scanner_to_surface(shape[:3], affine), notes)
 
 
-def _affine(image: Any, name: str) -> tuple[Array, tuple[str, ...]]:
+def _affine(image: Any, name: str, role: str) -> tuple[Array, tuple[str, ...]]:
     affine, notes = np.array(image.affine, float), []
     if isinstance(image, Nifti1Pair):
         (sform, has_sform), (qform, has_qform) = image.get_sform(coded=True), image.get_qform(coded=True)
@@ -103,19 +103,19 @@ def _affine(image: Any, name: str) -> tuple[Array, tuple[str, ...]]:
             cause = "its header has neither a qform nor an sform, so left and right are unknown"
             raise InputError(name, cause, "Convert it again from DICOM")
         if has_sform and has_qform:
-            notes = _compare_forms(sform, qform, image.shape[:3], Path(name).name)
+            notes = _compare_forms(sform, qform, image.shape[:3], role)
         affine[:3] *= _MM_PER_UNIT.get(image.header.get_xyzt_units()[0], 1.0)
     if not np.isfinite(affine).all() or abs(np.linalg.det(affine)) < 1e-12:
         raise InputError(name, "the affine in its header is not valid", "Convert it again from DICOM")
     return affine, tuple(notes)
 
 
-def _compare_forms(sform: Array, qform: Array, shape: tuple[int, ...], name: str) -> list[str]:
+def _compare_forms(sform: Array, qform: Array, shape: tuple[int, ...], role: str) -> list[str]:
     corners = np.argwhere(np.ones((2, 2, 2))) * shape
     gap = np.linalg.norm(apply_affine(sform, corners) - apply_affine(qform, corners), axis=1).max()
     if gap < 0.1:
         return []
-    note = f"The qform and the sform of {name} differ by up to {gap:.1f} mm. The sform was used."
+    note = f"The qform and the sform of the {role} differ by up to {gap:.1f} mm. The sform was used."
     if np.linalg.det(sform) * np.linalg.det(qform) < 0:
         note += " They are MIRROR IMAGES of each other: confirm left and right before trusting any result."
     return [note]

@@ -55,7 +55,7 @@ def _events(inputs: Inputs) -> Array | None:
 
 
 def _intervals(inputs: Inputs) -> dict[str, Seconds]:
-    return find_intervals(inputs.recording, _events(inputs), avoid=inputs.events)
+    return find_intervals(inputs.recording, _events(inputs), avoid=inputs.marked)
 
 
 def _run(context: Context) -> Result:

@@ -93,7 +93,7 @@ def quiet_stretch(
     """Choose, resample and clean a stretch of the least to the wanted `seconds`, and record all of it."""
     inputs = context.inputs
     context.progress("Choosing and cleaning a stretch", 0)
-    events = () if inputs.events is None else inputs.events
+    events = () if inputs.marked is None else inputs.marked
     chosen = choose_stretch(inputs.recording, seconds[1], shortest=seconds[0], events=events)
     cleaned = clean(
         filters.resampled(chosen.recording, sfreq),
