@@ -4,8 +4,11 @@ PART is sync, cones, chance-sync, chance-cones, or report. Each run is added to 
 that is started again goes on where it stopped.
 """
 
+import multiprocessing
+import os
 import sys
 from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +20,7 @@ from cortisource.connectivity import SyncMethod, phase_cones, significance, surr
 from cortisource.connectivity.nodes import join
 from cortisource.viz.figures import new_figure
 
-N_PATIENTS, N_CHANCE, N_SURROGATES = 10, 60, 19
+N_PATIENTS, N_CHANCE, N_SURROGATES = 8, 60, 19
 STRENGTHS = (0.5, 1.0, 2.0, 4.0)
 GAMMA, RIPPLE = SyncMethod(bands={"gamma": sync.BANDS["gamma"]}), (80.0, 150.0)
 SCALP_MM = 40.0  # electrodes this near the one over the focus count as over it
@@ -145,17 +148,29 @@ def report(folder):
     figure.savefig(folder / "marker-validation.png")
 
 
+patients_in = cache(Patients)
+
+
+def one_run(folder, part, seed):
+    work = chance if part.startswith("chance") else planted
+    return [{"seed": seed, **row} for row in work(patients_in(folder), part.removeprefix("chance-"), seed)]
+
+
 def main():
     folder, part = Path(sys.argv[1]), sys.argv[2]
     if part == "report":
         report(folder)
         return
-    patients, path = Patients(folder), folder / f"{part}.tsv"
+    if not (folder / "lf.npz").is_file():
+        Patients(folder)
+    path = folder / f"{part}.tsv"
     rows = pd.read_csv(path, sep="\t").to_dict("records") if path.is_file() else []
-    work, count = (chance, N_CHANCE) if part.startswith("chance") else (planted, N_PATIENTS)
-    for seed in range(rows[-1]["seed"] + 1 if rows else 0, count):
-        rows += [{"seed": seed, **row} for row in work(patients, part.removeprefix("chance-"), seed)]
-        pd.DataFrame(rows).to_csv(path, sep="\t", index=False)
+    seeds = range(rows[-1]["seed"] + 1 if rows else 0, N_CHANCE if part.startswith("chance") else N_PATIENTS)
+    os.environ.update(NUMBA_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")  # a patient to a core
+    with multiprocessing.get_context("spawn").Pool(min(os.cpu_count(), 4)) as pool:
+        for found in pool.imap(partial(one_run, folder, part), seeds):
+            rows += found
+            pd.DataFrame(rows).to_csv(path, sep="\t", index=False)
 
 
 if __name__ == "__main__":

@@ -125,6 +125,10 @@ def _run(context: Context) -> Result:
             "which the apex leads minus that at which it lags. Noise makes cones too, at a rate that "
             "depends on the spacing and the inverse, but no outflow."
         ),
+        Text(
+            "In simulated patients the raw rate did not find a cortical focus of cones, on the scalp or on "
+            "the cortex. Its z-score on the cortex found strong foci roughly."
+        ),
         about_null(_NAME, options, result),
     ]
     for space in spaces:
@@ -229,6 +233,10 @@ def _report(
     contrast = {"peak": peak.peak, "background": peak.background, "change_percent": peak.change}
     verdict, tested = space.verdict(column, peak.node, options.level)
     around = f", against {peak.background:.1f} nearby" if np.isfinite(peak.background) else ""
+    if column in space.tests:
+        around += f"; surrogates have {space.tests[column].mean[peak.node]:.1f} there"
+    elif space.head:
+        verdict += " On the cortex, the highest rates usually come from the inverse and not from the EEG."
     text = (
         f"{space.where.capitalize()}, the rate of {name} cones is highest ({peak.peak:.1f}/s{around}) at "
         f"{space.describe(peak.node)}. {verdict}"
