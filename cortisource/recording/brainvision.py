@@ -44,7 +44,7 @@ def read_brainvision(path: Path, condition: str | None) -> Recording:
         for mark in recording.marks
         if not mark.name.startswith(("Time 0", "New Segment", "Bad"))
     }
-    trials, pooled = choose_trials([event_at.get(first, "") for first in firsts], condition, str(path))
+    trials, pooled = choose_trials([event_at.get(int(first), "") for first in firsts], condition, str(path))
     good = [
         int(firsts[trial])
         for trial in trials

@@ -91,7 +91,7 @@ def clean(stretch: Recording, positions: Array, *, mains: Mains = "auto", noisy:
 
     matrix = np.eye(len(names))
     for channel in np.flatnonzero(~good):
-        near = _nearest(distance, channel, good)
+        near = _nearest(distance, int(channel), good)
         matrix[channel] = np.isin(np.arange(len(names)), near) / len(near)
     if not stretch.bipolar:
         matrix -= matrix.mean(axis=0)
@@ -184,7 +184,7 @@ def _noisy(products: Array, distance: Array, usable: Array) -> Array:
     size = np.sqrt(np.maximum(products.diagonal(), 1e-300))
     found = np.zeros(len(size), bool)
     for channel in np.flatnonzero(usable & (size > _LOUD * np.median(size[usable]))):
-        near = _nearest(distance, channel, usable)
+        near = _nearest(distance, int(channel), usable)
         likeness = np.abs(products[channel, near]) / (size[channel] * size[near])
         found[channel] = size[channel] > _LOUD * size[near].min() and likeness.max() < _UNRELATED
     return found

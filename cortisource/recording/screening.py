@@ -137,7 +137,7 @@ def _reference(recording: Recording, survey: _Survey, zero: Array, live: Array) 
         return None
     candidates = np.flatnonzero(zero)
     for index in candidates:
-        if _is_egi_reference(recording, index):
+        if _is_egi_reference(recording, int(index)):
             return int(index)
 
     positions = _positions(recording)
@@ -153,7 +153,7 @@ def _reference(recording: Recording, survey: _Survey, zero: Array, live: Array) 
     if len(placed) < 8 or not located or (len(candidates) == 1 and usual):
         return usual[0] if usual else None
     best = min(located, key=local_power)
-    return best if local_power(best) <= np.quantile([local_power(i) for i in placed], 0.2) else None
+    return best if local_power(best) <= np.quantile([local_power(int(i)) for i in placed], 0.2) else None
 
 
 def _is_egi_reference(recording: Recording, index: int) -> bool:

@@ -116,7 +116,8 @@ def _draw_pairs(
             list(nodes[pairs]), array=drawn[-1], cmap=scale.cmap, norm=scale.norm, linewidths=0.9
         )
         axes.add_collection(lines)
-        axes.scatter(*nodes[np.isfinite(matrix).any(axis=0)].T, 4, INK, zorder=3)
+        x, y = nodes[np.isfinite(matrix).any(axis=0)].T
+        axes.scatter(x, y, 4, INK, zorder=3)
         axes.set(aspect="equal", xticks=[], yticks=[], frame_on=False)
     scale.set_clim(np.concatenate(drawn).min(initial=0.99), 1)
     figure.colorbar(scale, ax=figure.axes, location="bottom", shrink=0.4, aspect=30, label=label)

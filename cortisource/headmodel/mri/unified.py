@@ -151,6 +151,6 @@ def _warp_step(displacement: Array, force: Array, spread: _Spreader, width: floa
 
 def jacobian(warp: Warp) -> Array:
     """Return the local change of volume at each node, relative to the affine's. It is ≤ 0 at a fold."""
-    by_index = np.stack(np.gradient(warp.displacement, axis=(0, 1, 2)), axis=-1)
+    by_index = np.stack([np.gradient(warp.displacement, axis=axis) for axis in range(3)], axis=-1)
     linear = warp.affine[:3, :3]
     return np.linalg.det(linear + by_index @ np.linalg.inv(warp.grid[:3, :3])) / np.linalg.det(linear)
