@@ -19,12 +19,18 @@ from cortisource.errors import InputError
 from cortisource.recording import filters, make_recording
 
 RANDOM, RIPPLE, APEX = np.random.default_rng, (80.0, 150.0), 24
+EDGE = 0.25
 POINTS = sheet(7, 7, spacing=3.0)
 NODES, RADIUS = sensor_nodes(POINTS), np.linalg.norm(POINTS - POINTS[APEX], axis=1)
 
 
 def recording(data, sfreq=1000):
     return make_recording(1e-5 * data, [f"N{k}" for k in range(len(data))], sfreq)
+
+
+def away_from_the_ends(events):
+    """A mirrored wave runs backward, which bends the filtered phase near the ends of the 6 s."""
+    return events[(events["time"] + events["duration"] > EDGE) & (events["time"] < 6 - EDGE)]
 
 
 def wave(millimetres, velocity, hertz=110, sfreq=1000):
@@ -36,18 +42,18 @@ def wave(millimetres, velocity, hertz=110, sfreq=1000):
 @pytest.mark.parametrize(("velocity", "sfreq"), [(1.5, 1000), (-4, 1000), (9, 2000)])
 def test_a_cone_is_found_at_its_apex_with_its_velocity_and_sign(velocity, sfreq):
     found = phase_cones(wave(RADIUS, velocity, sfreq=sfreq), NODES, RIPPLE, events=True)
-    assert found.rate[APEX] >= np.sign(velocity) * found.outflow[APEX] > 990
-    assert np.delete(found.rate, APEX).max() < 1
-    longest = found.events.loc[found.events["duration"].idxmax()]
+    assert np.sign(velocity) * found.outflow[APEX] == pytest.approx(found.rate[APEX], abs=1)
+    (longest,) = away_from_the_ends(found.events).to_dict("records")
+    assert longest["time"] < EDGE < 6 - EDGE < longest["time"] + longest["duration"]
     assert (longest["apex"], longest["sign"]) == (APEX, np.sign(velocity))
     assert longest["velocity"] == pytest.approx(abs(velocity), rel=0.01)
 
 
 @pytest.mark.parametrize("velocity", [0.8, 12])
 def test_a_cone_that_is_too_slow_or_too_fast_is_rejected_for_its_velocity(velocity):
-    found = phase_cones(wave(RADIUS, velocity), NODES, RIPPLE)
+    found = phase_cones(wave(RADIUS, velocity), NODES, RIPPLE, events=True)
     assert found.passed[APEX, 1] > 5900
-    assert found.rate.max() < 3
+    assert away_from_the_ends(found.events).empty
 
 
 @pytest.mark.parametrize("angle", [0.1, 0.8, 2])
