@@ -34,6 +34,9 @@ out = ".."
 eeg = "spikes_raw.fif"
 electrodes = "{_NET}"
 events = "spike"
+
+[sync]
+seconds = 60  # the papers use 180; this patient has no focus of synchrony to find
 """
 
 

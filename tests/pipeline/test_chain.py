@@ -25,7 +25,7 @@ def patient(template_head, tmp_path_factory):
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(headmodel, "make_head", lambda t1, progress: template_head)
-        patch.setattr(demo, "_PATIENT", demo._PATIENT + "[sync]\nseconds = 20\nsurrogates = 0\n")
+        patch.setattr(demo, "_PATIENT", demo._PATIENT.replace("seconds = 60", "surrogates = 0\nseconds = 20"))
         patch.setattr(demo, "_TRUE_RESOLUTION_MM", 4.5)
         patch.setattr("cortisource.pipeline.chain.solve_forward", solve)
         outcome = cortisource("demo", "--out", out)
