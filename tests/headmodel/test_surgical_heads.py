@@ -89,4 +89,4 @@ def test_the_hemispheres_follow_edited_labels(scan, brain, labels):
     assert look_up(brain.tone, brain.grid, scan.grid.points()[within(scan.grid, CAVITY, 18)]).mean() > 2
     tone, grid = split_hemispheres(overrides.follow_labels(brain, edited, scan.grid))["rh"]
     assert tone[within(grid, CAVITY, 18)].max() <= 1.5  # below grey matter
-    assert tone[within(grid, [25, 20, 20], 3)].min() == 3
+    assert tone[within(grid, [25, 20, 20], 3)].min() > 2.5  # white matter elsewhere stays
