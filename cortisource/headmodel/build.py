@@ -114,7 +114,8 @@ def head_volumes(
     progress("Finding skull and scalp", 0.55)
     if inputs.tissues:
         labels = resample(np.rint(inputs.tissues.values).astype(np.uint8), inputs.tissues.grid, grid, order=0)
-        brain, completed = overrides.follow_labels(brain, labels, grid), (labels > 0) & ~scan.seen
+        blank = morph.opening(scan.corrected <= 0, 3.0) & (labels == Tissue.SCALP)
+        brain, completed = overrides.follow_labels(brain, labels, grid), (labels > 0) & ~scan.seen | blank
     else:
         matter = segment.brain_labels(scan, brain)
         if surfaces:
