@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from cortisource._types import Array, Progress, no_progress
+from cortisource._types import Array, Progress, no_progress, part_of
 from cortisource.errors import InputError
 from cortisource.headmodel.fem import checks
 from cortisource.headmodel.fem.conductivity import DEFAULT_CONDUCTIVITY
@@ -117,7 +117,7 @@ def _field(
         Multigrid.of(system.matrix),
         system.currents,
         system.readout,
-        progress=lambda step, done: progress(step, 0.5 + 0.5 * done),
+        progress=part_of(progress, 0.5, 1.0),
     )
     field = np.insert(solution.values, 0, 0, axis=0).reshape(-1, len(samples), 3)
     quality = {**system.quality, "iterations": solution.iterations, "residual": solution.residual}
