@@ -57,6 +57,17 @@ _ANALYSIS: tuple[_Flag, ...] = (
     ("--depth", "EXPONENT", "depth weighting, from 0 (default) to 1"),
     ("--noise-cov", "FILE", "MNE's -cov.fif to whiten with (default: from the baseline)"),
     ("--no-whiten", None, "do not whiten"),
+    ("--vary", "skull,electrodes", "also show how far the maximum moves when these are varied"),
+)
+_ZONES: tuple[_Flag, ...] = (
+    (
+        "--resection",
+        "FILE|TEXT",
+        "a mask or FreeSurfer label, 'left BA 20, 38', 'sphere X Y Z RADIUS' or 'electrodes G1, G2'",
+    ),
+    ("--onset-zone", "FILE|TEXT", "the seizure onset zone, in the same forms"),
+    ("--zone-space", "SPACE", "patient or mni: where a mask or sphere is given"),
+    ("--zone-mri", "FILE", "the post-operative MRI on which the mask was drawn"),
 )
 _OUTPUT: tuple[_Flag, ...] = (
     ("--out", "DIR", "the output folder"),
@@ -70,6 +81,7 @@ _RUN = {
     "with a T1": _FROM_T1,
     "lead field": _FORWARD + _MESH,
     "analysis": _ANALYSIS,
+    "zones, to compare the results with": _ZONES,
 }
 _COMMANDS: dict[str, tuple[str, dict[str, tuple[_Flag, ...]]]] = {
     "demo": (
@@ -82,6 +94,7 @@ _COMMANDS: dict[str, tuple[str, dict[str, tuple[_Flag, ...]]]] = {
     ),
     "run": ("analyse a recording and write a report", _RUN),
     "check": ("check the arguments of run in seconds, and write nothing", _RUN),
+    "view": ("open the results of a run in an interactive window", {}),
     "compare": ("print how well the sync and cone maps of runs on different days agree", {}),
 }
 
@@ -132,6 +145,9 @@ def _parse(arguments: Sequence[str] | None) -> dict[str, Any]:
         command.usage = (
             f"cortisource {name} {'[T1] ' * (name == 'head')}{'[PATIENT.toml] ' * (groups is _RUN)}[options]"
         )
+        if name == "view":
+            command.add_argument("folder", metavar="DIR", help="the --out of a run")
+            command.usage = "cortisource view DIR"
         if name == "compare":
             command.add_argument("folders", nargs="+", metavar="DIR", help="the --out of a run")
             command.usage = "cortisource compare DIR DIR [DIR ...]"
@@ -164,6 +180,11 @@ def _execute(command: str, file: str | None = None, **flags: Any) -> None:
         summary, verdict = run_demo(out, log=sys.stdout)
         _show_summary(summary, out)
         _say(*verdict)
+        return
+    if command == "view":
+        from cortisource.pipeline.viewing import view
+
+        view(flags["folder"])
         return
     if command == "compare":
         found = pipeline.compare_runs(flags["folders"])

@@ -1,18 +1,22 @@
 """The order of the stages."""
 
+from dataclasses import replace
 from typing import Any, TextIO
 
 from cortisource.errors import InputError
 from cortisource.headmodel import Head
 from cortisource.pipeline import checks, heads, summary
 from cortisource.pipeline.activity import Activity, measure_activity
+from cortisource.pipeline.comparison import compare
 from cortisource.pipeline.context import Context, Inputs, Result, SourceModel
 from cortisource.pipeline.inputs import check
+from cortisource.pipeline.map_files import write_maps
 from cortisource.pipeline.output import Output
 from cortisource.pipeline.problems import Problems
 from cortisource.pipeline.settings import Settings
 from cortisource.pipeline.source_model import make_source_model, place_electrodes, save_forward, solve_forward
 from cortisource.pipeline.stages import Stages
+from cortisource.pipeline.uncertainty import estimate_uncertainty
 
 
 def build_head(settings: Settings, *, log: TextIO | None = None) -> dict[str, Any]:
@@ -36,7 +40,7 @@ def build_head(settings: Settings, *, log: TextIO | None = None) -> dict[str, An
         _keep_head(head, settings, output, stages)
         with stages.stage("quality"):
             results = {"head": checks.head_checks(head)}
-        return summary.finish(results, {}, settings, hashes, output, stages)
+        return summary.finish(results, {}, settings, hashes, output, stages, head)
 
 
 def run(settings: Settings, *, log: TextIO | None = None) -> dict[str, Any]:
@@ -69,9 +73,16 @@ def run_stages(settings: Settings, stages: Stages) -> dict[str, Any]:
                     inputs=inputs, activity=activity, model=model, output=output, progress=progress
                 )
                 results[analysis.name] = analysis.run(context)
-        summary.write_maps(list(results.values()), inputs, model.head if model else None, output)
+        if model is not None and "sources" in results:
+            with stages.stage("uncertainty") as progress:
+                results["uncertainty"] = estimate_uncertainty(replace(context, progress=progress))
+        with stages.stage("comparison") as progress:
+            results = {"comparison": compare(replace(context, progress=progress), results), **results}
+        head = model.head if model else None
+        with stages.stage("maps"):
+            write_maps(list(results.values()), inputs, head, output)
         results |= {"recording": checks.recording_checks(inputs, activity), **quality}
-        return summary.finish(results, plan.skipped, settings, hashes, output, stages)
+        return summary.finish(results, plan.skipped, settings, hashes, output, stages, head)
 
 
 def _source_model(

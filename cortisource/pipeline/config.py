@@ -16,9 +16,15 @@ from cortisource.errors import InputError
 from cortisource.pipeline.analyses import ANALYSES
 from cortisource.pipeline.problems import Problems
 from cortisource.pipeline.settings import HEAD_SOURCES, T1_OPTIONS, File, Options, Settings
+from cortisource.pipeline.uncertainty import UncertaintyOptions
+from cortisource.pipeline.zones import ComparisonOptions
 
 PATH_KEYS = tuple(key for key, field in Settings.model_fields.items() if File in get_args(field.annotation))
-FILE_OR_NAME_KEYS = ("electrodes", "events", "seizures")
+FILE_OR_NAME_KEYS = ("electrodes", "events", "seizures", "resection", "onset_zone")
+SECTIONS: dict[str, type[Options]] = {name: analysis.options for name, analysis in ANALYSES.items()} | {
+    "uncertainty": UncertaintyOptions,
+    "comparison": ComparisonOptions,
+}
 
 
 def load_settings(file: str | PathLike[str] | None = None, /, **flags: Any) -> Settings:
@@ -52,7 +58,7 @@ def load_settings(file: str | PathLike[str] | None = None, /, **flags: Any) -> S
                 problems.add(_explain(detail, model, section, origin(section or str(detail["loc"][0]))))
             return None
 
-    sections = {name: validated(a.options, values.pop(name, {}), name) for name, a in ANALYSES.items()}
+    sections = {name: validated(kind, values.pop(name, {}), name) for name, kind in SECTIONS.items()}
     settings = validated(Settings, values, None)
     for name in (settings and settings.analyses) or ():
         if name not in ANALYSES:
@@ -127,9 +133,9 @@ def _explain(detail: ErrorDetails, model: type[Options], section: str | None, so
     if detail["type"] != "extra_forbidden":
         why = detail["msg"].removeprefix("Value error, ").replace("Input", "it", 1)
         return InputError(source, f"{name} is {listing([repr(detail['input'])])}", f"Correct it: {why}")
-    homes = [f"under [{n}]" for n, analysis in ANALYSES.items() if key in analysis.options.model_fields]
+    homes = [f"under [{n}]" for n, kind in SECTIONS.items() if key in kind.model_fields]
     homes += ["above the first [section]"] * (key in Settings.model_fields)
-    known = [*model.model_fields, *(() if section else ANALYSES)]
+    known = [*model.model_fields, *(() if section else SECTIONS)]
     remedy = f"Move it {homes[0]}" if homes else _suggest(key, known, f"Choose from {listing(known, 60)}")
     return InputError(source, f"there is no setting '{name}'", remedy)
 

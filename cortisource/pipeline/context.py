@@ -88,11 +88,12 @@ class Context:
 
 @dataclass(frozen=True)
 class Finding:
-    """A result in plain words, and its numbers for ``summary.json``."""
+    """A result in plain words, and its numbers for ``summary.json``. A `headline` opens the report."""
 
     name: str
     text: str
     values: Mapping[str, Any] = field(default_factory=dict)
+    headline: bool = False
 
 
 @dataclass(kw_only=True)

@@ -20,11 +20,12 @@ from cortisource.pipeline.output import Output
 from cortisource.pipeline.problems import Problems
 from cortisource.pipeline.settings import Settings
 from cortisource.pipeline.source_model import positions_on_the_head
+from cortisource.pipeline.zones import check_zones
 from cortisource.recording import Recording, cut_epochs, read_events, read_recording
 from cortisource.recording.stretches import SPIKE_NAME
 
 MIN_SOURCE_CHANNELS = 8
-_NEED_A_HEAD = ("trans", "lead_field", "export_mesh", "conductivity", "noise_cov", "snr", "depth")
+_NEED_A_HEAD = ("trans", "lead_field", "export_mesh", "conductivity", "noise_cov", "snr", "depth", "vary")
 
 
 def check(settings: Settings) -> Plan:
@@ -56,9 +57,12 @@ def check(settings: Settings) -> Plan:
     for key in _NEED_A_HEAD:
         if getattr(settings, key) and settings.head_source is None:
             problems.add(InputError(flag(key), "it needs a head", "Add --t1, --template or --head"))
+    inputs = None
     with problems.noted():
         inputs = _read_inputs(settings, problems)
         plan = _plan(inputs, problems)
+    with problems.noted():
+        check_zones(settings, inputs)
     problems.raise_any()
     return plan
 

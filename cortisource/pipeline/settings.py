@@ -88,6 +88,15 @@ class Settings(Options):
     whiten: bool = True
     noise_cov: File | None = None
 
+    vary: Annotated[
+        tuple[Annotated[Literal["skull", "electrodes"], Lower], ...], BeforeValidator(_items)
+    ] = ()
+
+    resection: Name | None = None
+    onset_zone: Name | None = None
+    zone_space: Annotated[Literal["patient", "mni"] | None, Lower] = None
+    zone_mri: File | None = None
+
     analyses: (
         Annotated[tuple[Annotated[Name, Lower], ...], BeforeValidator(_items), Field(min_length=1)] | None
     ) = None

@@ -1,40 +1,25 @@
-"""Joins the results of a run into its map tables, its report and ``summary.json``."""
+"""Joins the results of a run into its report and ``summary.json``."""
 
 import hashlib
 import platform
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
 from cortisource import __version__
 from cortisource.headmodel import Head
-from cortisource.pipeline.checks import numbers_table
 from cortisource.pipeline.config import FILE_OR_NAME_KEYS, PATH_KEYS
-from cortisource.pipeline.context import Inputs, Result
+from cortisource.pipeline.context import Result
 from cortisource.pipeline.output import FORMAT_VERSION, Output, file_hash
+from cortisource.pipeline.reporting import write_report
 from cortisource.pipeline.settings import Settings
 from cortisource.pipeline.stages import Stages
-from cortisource.viz.report import NOTICE, Report, Section
+from cortisource.viz.report import NOTICE
 
 _LIBRARIES = ("numpy", "scipy", "mne", "nibabel", "numba", "pyvista")
 # Headers whose samples or marks lie in other files beside them.
 _COMPANIONS = {".vhdr": (".eeg", ".dat", ".vmrk"), ".set": (".fdt",), ".lay": (".dat",), ".hdr": (".img",)}
-
-
-def write_maps(results: Sequence[Result], inputs: Inputs, head: Head | None, output: Output) -> None:
-    """Write the two map tables. A channel that was not analysed has no values."""
-    columns = {name: values for result in results for name, values in result.channel_maps.items()}
-    channels = pd.DataFrame(columns, index=inputs.recording.names).reindex(inputs.channels)
-    output.write_table(Output.CHANNEL_MAPS, channels.reset_index(names="channel"))
-    if head is not None:
-        columns = {name: values for result in results for name, values in result.patch_maps.items()}
-        output.write_table(
-            Output.PATCH_MAPS, pd.DataFrame({"patch": np.arange(len(head.patches)), **columns})
-        )
 
 
 def finish(
@@ -44,29 +29,21 @@ def finish(
     hashes: Mapping[str, str],
     output: Output,
     stages: Stages,
+    head: Head | None,
 ) -> dict[str, Any]:
     """Write the report and then the summary, which marks the run as whole, and return the summary."""
     findings = [(name, finding) for name, result in results.items() for finding in result.findings]
     warnings = list(dict.fromkeys(line for result in results.values() for line in result.warnings))
     with stages.stage("report"):
-        # A report travels, and the names of files and folders may be those of patients.
-        shown = (
-            settings.as_json()
-            | {key: f"SHA-256 {digest[:12]}" for key, digest in hashes.items()}
-            | {"out": None}
-        )
-        sections = [section for result in results.values() for section in result.sections]
-        report = Report(
-            title=f"EEG source report: {settings.id}" if settings.id else "EEG source report",
-            about=[*filter(None, [settings.note]), f"Made by cortisource {__version__}."],
-            findings=[finding.text for _, finding in findings],
+        write_report(
+            results,
             warnings=warnings,
-            skipped=[f"{name}: {why}." for name, why in skipped.items()],
-            sections=[*sections, Section("Settings", [numbers_table("All settings of this run", shown)])],
+            skipped=skipped,
+            settings=settings,
+            hashes=hashes,
+            head=head,
+            output=output,
         )
-        for picture in report.pictures:
-            output.write(Output.FIGURE.format(picture.name), picture.png)
-        output.write(Output.REPORT, report.html())
         output.remove_stale()
     versions = {"cortisource": __version__, "python": platform.python_version()}
     summary = {
@@ -78,7 +55,10 @@ def finish(
         "quality": {name: values for result in results.values() for name, values in result.quality.items()},
         "warnings": warnings,
         "skipped": dict(skipped),
-        "findings": [{"analysis": name, "name": f.name, "text": f.text, **f.values} for name, f in findings],
+        "findings": [
+            {"analysis": name, "name": f.name, "text": f.text, "headline": f.headline, **f.values}
+            for name, f in findings
+        ],
         "seconds": dict(stages.seconds),
     }
     output.write_json(Output.SUMMARY, summary)

@@ -1,0 +1,104 @@
+"""What each column of the map tables means, for all that draws, exports or compares maps."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal
+
+INTERVALS = ("pre_spike", "spike", "post_spike", "spike_free")
+# 1 inside the zone, 0 outside.
+ZONE_COLUMNS = {"resection": "in_resection", "onset_zone": "in_onset_zone"}
+
+
+@dataclass(frozen=True)
+class Measure:
+    """One map. `title`, `band` and `interval` together tell it from every other.
+
+    Attributes
+    ----------
+    method
+        The kind of evidence that it is; maps of one method are not independent.
+    sign
+        1 where high values point to a focus, -1 where low ones do, and 0 for a map that points to none.
+    """
+
+    column: str
+    method: str
+    title: str
+    unit: str
+    sign: Literal[-1, 0, 1] = 1
+    band: str = ""
+    interval: str = ""
+
+    @property
+    def label(self) -> str:
+        """Such as ``Coherence of the area (theta, pre spike)``."""
+        detail = ", ".join(filter(None, (self.band, self.interval)))
+        return f"{self.title} ({detail})" if detail else self.title
+
+
+_SOURCE = "{source}"
+_BAND, _SHORT = r"(?P<band>.+)", r"(?P<short>_short)?"
+# The first pattern that matches a whole name describes it.
+_KINDS: tuple[tuple[str, str, str, str, Literal[-1, 0, 1]], ...] = (
+    (r"spike_onset(_(?P<cluster>\d+))?", "sources", "Spike onset", _SOURCE, 1),
+    (r"spike_peak(_(?P<cluster>\d+))?", "sources", "Spike peak", _SOURCE, 1),
+    ("source_half_rise", "sources", "Sources at half of the rise", _SOURCE, 1),
+    ("source_peak", "sources", "Sources at the peak", _SOURCE, 1),
+    ("source_power", "sources", "Source power", f"({_SOURCE})²", 1),
+    ("agreement", "overview", "Agreement of the methods", "methods", 0),
+    ("stability_(?P<interval>.+)", "overview", "Where the maximum falls", "share of repeats", 0),
+    ("peak_region_(?P<interval>.+)", "overview", "Region in which the maximum stays", "1 inside", 0),
+    ("resolution_error_mm", "resolution", "Localisation error with noise", "mm", 0),
+    ("resolution_bias_mm", "resolution", "Localisation error without noise", "mm", 0),
+    ("resolution_spread_mm", "resolution", "Blur", "mm", 0),
+    ("coherence_strength", "coherence", "Coherence strength", "coherence, 0 to 1", 1),
+    ("coherence_excess", "coherence", "Coherence above the leakage floor", "coherence", 1),
+    ("coherence_gain", "coherence", "Coherence gain at the spike", "coherence", 1),
+    ("imaginary_strength", "coherence", "Imaginary coherence strength", "coherence, 0 to 1", 1),
+    ("wpli_strength", "coherence", "wPLI strength", "wPLI, 0 to 1", 1),
+    (
+        rf"coherence_((?P<interval>{'|'.join(sorted(INTERVALS, key=len, reverse=True))})_)?{_BAND}",
+        "coherence",
+        "Mean coherence",
+        "coherence, 0 to 1",
+        1,
+    ),
+    (f"si_{_BAND}", "sync", "Synchronisation index", "SI, 0 to 1", 1),
+    (f"dfa{_SHORT}_eeg", "sync", "DFA of the EEG", "exponent α", 0),
+    (f"dfa{_SHORT}_(?P<band>(theta|alpha|beta)_gamma)", "sync", "DFA of the coupling", "exponent α", -1),
+    (f"dfa{_SHORT}_{_BAND}", "sync", "DFA of the synchronisation", "exponent α", 1),
+    (f"sync_marker{_SHORT}", "sync", "Combined synchrony marker", "standard deviations", 1),
+    ("cone_interior", "cones", "Where cones are counted", "1 inside", 0),
+    (f"cone_rate_{_BAND}", "cones", "Phase cone rate", "stable frames a second", 1),
+    (f"cone_turnover_{_BAND}", "cones", "Phase cone turnover", "births a second", 1),
+    (f"cone_outflow_{_BAND}", "cones", "Phase cone outflow", "frames a second", 1),
+    (f"seizure_degree_change_{_BAND}", "states", "Change of degree in seizures", "degree", 1),
+    (f"seizure_degree_{_BAND}", "states", "Degree in seizures", "degree", 1),
+)
+
+
+def describe_maps(columns: Iterable[str], source_unit: str) -> list[Measure]:
+    """Return the measures among these columns, in the order in which they are offered.
+
+    `source_unit` is that of the estimates as they are stored. Zones and p-values are not measures.
+    """
+    ranked = filter(None, (_describe(column, source_unit) for column in columns))
+    return [measure for _, measure in sorted(ranked, key=lambda pair: pair[0])]
+
+
+def _describe(column: str, source_unit: str) -> tuple[int, Measure] | None:
+    name = column.removeprefix("z_")
+    for rank, (pattern, method, title, unit, sign) in enumerate(_KINDS):
+        if (match := re.fullmatch(pattern, name)) is None:
+            continue
+        parts = {key: (value or "").replace("_", " ") for key, value in match.groupdict().items()}
+        title += f", cluster {parts['cluster']}" if parts.get("cluster") else ""
+        title += ", short scales" if parts.get("short") else ""
+        unit = unit.format(source=source_unit)
+        if name != column:
+            rank, title, unit = rank + len(_KINDS), f"{title}, against its null", "z-score"
+        return rank, Measure(
+            column, method, title, unit, sign, parts.get("band", ""), parts.get("interval", "")
+        )
+    return None
