@@ -15,7 +15,7 @@ from cortisource.errors import InputError
 from cortisource.recording.event_tables import read_event_table
 from cortisource.recording.model import Mark, Recording, good_spans
 
-_FILE = re.compile(r"\.(tsv|csv|txt|eve|evt|fif|gz|xlsx?)$", re.IGNORECASE)
+EVENT_FILE = re.compile(r"\.(tsv|csv|txt|eve|evt|fif|gz|xlsx?)$", re.IGNORECASE)
 
 
 def read_events(recording: Recording, source: str | Path, *, condition: str | None = None) -> Array:
@@ -36,22 +36,22 @@ def read_events(recording: Recording, source: str | Path, *, condition: str | No
             "Leave out --events; --condition, --tmin and --tmax choose within it",
         )
     name = str(source)
-    own = _matching(recording.marks, name) if not isinstance(source, Path) or not _is_file(name) else []
-    if not own and (_is_file(name) or _FILE.search(name)):
+    own = marks_named(recording.marks, name) if not isinstance(source, Path) or not is_file(name) else []
+    if not own and (is_file(name) or EVENT_FILE.search(name)):
         marks = read_marks(recording, Path(source))
         if not marks:
             raise InputError(source, "it lists no events", "Give one row for each event")
         condition = condition or recording.condition
         if condition is not None and any(mark.name for mark in marks):
-            marks = _one_kind(marks, condition, name, "--condition")
+            marks = marks_of_one_kind(marks, condition, name, "--condition")
         elif len({fold(mark.name) for mark in marks}) > 1:
             raise InputError(
                 source,
-                f"it has several kinds of event: {_kinds(marks)}",
+                f"it has several kinds of event: {list_kinds(marks)}",
                 "Choose one with --condition, or all with --condition '*'",
             )
     else:
-        marks = _one_kind(
+        marks = marks_of_one_kind(
             own or [*recording.marks, *recording._triggers()], name, recording.source, "--events"
         )
 
@@ -128,14 +128,15 @@ def cut_epochs(recording: Recording, events: Array, tmin: float, tmax: float) ->
     )
 
 
-def _is_file(name: str) -> bool:
+def is_file(name: str) -> bool:
+    """Tell whether text names a file, also where it is too long to be a path."""
     try:
         return Path(name).is_file()
     except OSError:
         return False
 
 
-def _matching(marks: Sequence[Mark], name: str) -> list[Mark]:
+def marks_named(marks: Sequence[Mark], name: str) -> list[Mark]:
     """Match the whole name, else one of its ``/`` parts, else a pattern. Never a substring: "no spike"."""
     wanted = fold(name)
     pattern = re.compile(".*".join(map(re.escape, re.split(r"\*+", wanted))))
@@ -149,19 +150,25 @@ def _matching(marks: Sequence[Mark], name: str) -> list[Mark]:
     return []
 
 
-def _one_kind(marks: Sequence[Mark], name: str, source: str, option: str) -> list[Mark]:
-    found = _matching(marks, name)
+def marks_of_one_kind(marks: Sequence[Mark], name: str, source: str, option: str) -> list[Mark]:
+    """Return `marks_named`, and refuse a name that finds no mark or, without a ``*``, several kinds."""
+    found = marks_named(marks, name)
     shown = listing([name])
     if not found:
-        remedy = f"Give {option} one of {_kinds(marks)}" if marks else "It has no marks at all: give a table"
+        remedy = (
+            f"Give {option} one of {list_kinds(marks)}" if marks else "It has no marks at all: give a table"
+        )
         raise InputError(source, f"it has no events named '{shown}'", remedy)
     # Net Station events of one code, and MNE's tags, differ only after the slash and belong together.
     if "*" not in name and len({fold(mark.name).partition("/")[0] for mark in found}) > 1:
         raise InputError(
-            source, f"'{shown}' matches {_kinds(found)}", f"Give {option} one in full, or '*{shown}' for all"
+            source,
+            f"'{shown}' matches {list_kinds(found)}",
+            f"Give {option} one in full, or '*{shown}' for all",
         )
     return found
 
 
-def _kinds(marks: Sequence[Mark]) -> str:
+def list_kinds(marks: Sequence[Mark]) -> str:
+    """Return the names of these marks with their counts, for a message."""
     return listing((f"'{name}' ({n})" for name, n in Counter(mark.name for mark in marks).most_common()), 30)

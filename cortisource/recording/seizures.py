@@ -7,7 +7,14 @@ from typing import NamedTuple
 
 from cortisource._text import fold
 from cortisource.errors import InputError
-from cortisource.recording.events import _FILE, _is_file, _kinds, _matching, _one_kind, read_marks
+from cortisource.recording.events import (
+    EVENT_FILE,
+    is_file,
+    list_kinds,
+    marks_named,
+    marks_of_one_kind,
+    read_marks,
+)
 from cortisource.recording.model import Mark, Recording
 
 _WHERE = "(?:eeg|ecog|seeg|ieeg|electrographic|electrical)?"
@@ -45,24 +52,28 @@ def find_seizures(
 ) -> tuple[list[Seizure], list[Mark]]:
     """Return also what was passed over: a table's other rows, or the marks that mention a seizure."""
     marks, name, where = list(recording.marks), str(source), recording.source
-    in_file = source is not None and not _matching(marks, name) and (_is_file(name) or _FILE.search(name))
+    in_file = (
+        source is not None and not marks_named(marks, name) and (is_file(name) or EVENT_FILE.search(name))
+    )
     if in_file:
         marks, where = read_marks(recording, Path(name), with_ends=True), name
-    elif source is not None and not all(_matching(marks, wanted) for wanted in filter(None, (name, end))):
+    elif source is not None and not all(marks_named(marks, wanted) for wanted in filter(None, (name, end))):
         marks += recording._triggers()
     if end is None:
         ends = [mark for mark in marks if _says(mark.name, _ENDS, alone=bool(in_file))]
     else:
-        ends = _one_kind(marks, end, where, "states.end")
+        ends = marks_of_one_kind(marks, end, where, "states.end")
     others = sorted(set(marks) - set(ends))
     if source is not None and not in_file:
-        onsets = _one_kind(others, name, where, "--seizures")
+        onsets = marks_of_one_kind(others, name, where, "--seizures")
     else:
         onsets = [m for m in others if names_seizure(m.name) or _says(m.name, _STARTS, alone=bool(in_file))]
     if in_file and not onsets:
         onsets = others
         if len({re.sub(r"\d", "", fold(mark.name)) for mark in others}) != 1:
-            cause = f"none of its rows is named as a seizure: {_kinds(marks)}" if marks else "it has no rows"
+            cause = (
+                f"none of its rows is named as a seizure: {list_kinds(marks)}" if marks else "it has no rows"
+            )
             raise InputError(where, cause, "List seizures only, or name their rows seizure")
     seizures, taken = _paired(onsets, sorted(mark.onset for mark in ends), where), set(onsets)
     taken |= {mark for mark in ends if any(mark.onset == seizure.end for seizure in seizures)}

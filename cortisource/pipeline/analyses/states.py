@@ -21,7 +21,7 @@ from cortisource.pipeline.analyses.states_report import BROADBAND, Course, NodeS
 from cortisource.pipeline.context import Analysis, Context, Inputs, Result
 from cortisource.pipeline.settings import Lower, Name, Number, Options
 from cortisource.recording import Mark
-from cortisource.recording.events import _is_file, _kinds, _matching, read_marks
+from cortisource.recording.events import is_file, list_kinds, marks_named, read_marks
 from cortisource.recording.filters import fits
 from cortisource.recording.seizures import Seizure, find_seizures, names_seizure, read_seizures
 
@@ -59,8 +59,8 @@ def _seizures(inputs: Inputs) -> tuple[list[Seizure], list[Mark]]:
     if settings.seizures is not None:
         return find_seizures(recording, settings.seizures, end=end)
     if events is not None:
-        marks = _matching(recording.marks, events)
-        if not marks and _is_file(events):
+        marks = marks_named(recording.marks, events)
+        if not marks and is_file(events):
             marks = read_marks(recording, Path(events))
         # Spikes must not pass for seizures: other events do only where states is all that was asked for.
         spikes = any("spike" in fold(name) for name in (Path(events).name, *(mark.name for mark in marks)))
@@ -93,7 +93,7 @@ def _plan(inputs: Inputs) -> tuple[dict[int, SeizureWindows], list[str]]:
             usable[number] = windows
             remarks += _lacking(name, windows)
     if passed_over:
-        remarks.append(f"Not taken as a seizure's onset or end (see --seizures): {_kinds(passed_over)}.")
+        remarks.append(f"Not taken as a seizure's onset or end (see --seizures): {list_kinds(passed_over)}.")
     return usable, remarks
 
 
