@@ -1,6 +1,6 @@
 """Maps on the inflated brain."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib import colormaps
@@ -13,6 +13,7 @@ from cortisource.errors import InputError
 from cortisource.headmodel.model import Cortex, Head
 from cortisource.viz import views
 from cortisource.viz.figures import label_sides, literal, new_figure
+from cortisource.viz.outlines import add_legend, draw_outlines
 from cortisource.viz.render import Renderer, Scene, render
 
 _PANELS = {
@@ -36,6 +37,7 @@ def plot_brain(
     top: float | None = 0.05,
     limits: tuple[float, float] | None = None,
     cmap: str = "plasma",
+    outline: Array | Mapping[str, Array] | None = None,
     renderer: Renderer | None = None,
 ) -> Figure:
     """Draw a value per patch on the inflated brain from six sides, with sulci darker than gyri.
@@ -50,20 +52,24 @@ def plot_brain(
         The share of the patches to colour, from the highest down; None for all.
     limits
         The ends of the colour bar; by default those of the coloured values.
+    outline : (n_patches,), or a mapping from a label for the legend to such an array
+        A line is drawn around the patches that are true.
     renderer
         ``"pyvista"`` or ``"software"``; by default PyVista where OpenGL works.
     """
-    values = np.asarray(values, float)
-    if values.shape != (len(head.patches),):
-        cause = f"their shape is {values.shape}, and the head has {len(head.patches)} patches"
-        raise InputError("values", cause, "Give one value for each patch")
+    values = _per_patch(head, values, "values")
+    named = {} if outline is None else outline if isinstance(outline, Mapping) else {"": outline}
+    outlines = {name: _per_patch(head, inside, "outline") > 0 for name, inside in named.items()}
     shown = np.isfinite(values)
     if top is not None and shown.any():
         shown &= values >= np.quantile(values[shown], 1 - top)
     low, high = limits or ((values[shown].min(), values[shown].max()) if shown.any() else (0, 1))
     scale = ScalarMappable(Normalize(low, high), colormaps[cmap])
     by_patch = np.where(shown[:, None], scale.to_rgba(values)[:, :3], np.nan)
-    figure = _draw(head, {hemi: paint(head.cortex[hemi], by_patch) for hemi in HEMIS}, renderer)
+    colours = {hemi: paint(head.cortex[hemi], by_patch) for hemi in HEMIS}
+    figure = _draw(head, colours, renderer, list(outlines.values()))
+    if any(outlines):
+        add_legend(figure, outlines)
     figure.colorbar(scale, ax=figure.axes, location="bottom", shrink=0.4, aspect=30, label=literal(label))
     return figure
 
@@ -91,7 +97,17 @@ def side_by_side(head: Head) -> dict[Hemi, Array]:
     return points
 
 
-def _draw(head: Head, colours: Mapping[Hemi, Array], renderer: Renderer | None) -> Figure:
+def _per_patch(head: Head, values: Array, name: str) -> Array:
+    values = np.asarray(values, float)
+    if values.shape != (len(head.patches),):
+        cause = f"the shape is {values.shape}, and the head has {len(head.patches)} patches"
+        raise InputError(name, cause, "Give one value for each patch")
+    return values
+
+
+def _draw(
+    head: Head, colours: Mapping[Hemi, Array], renderer: Renderer | None, outlines: Sequence[Array] = ()
+) -> Figure:
     points, scenes = side_by_side(head), []
     for view in _PANELS.values():
         seen = view.project(np.concatenate([points[hemi] for hemi in view.hemis]))
@@ -104,8 +120,10 @@ def _draw(head: Head, colours: Mapping[Hemi, Array], renderer: Renderer | None) 
 
     figure = new_figure(11, 5.2)
     panels = figure.subplot_mosaic(_LAYOUT, width_ratios=[1.15, 1, 1, 1.15])
-    for (key, view), picture in zip(_PANELS.items(), render(scenes, renderer), strict=True):
+    for (key, view), scene, picture in zip(_PANELS.items(), scenes, render(scenes, renderer), strict=True):
         panels[key].imshow(picture)
+        patch = np.concatenate([head.cortex[hemi].patch for hemi in view.hemis])
+        draw_outlines(panels[key], scene, [inside[patch] & (patch >= 0) for inside in outlines])
         panels[key].set_title(view.title, size=11)
         panels[key].set_axis_off()
         label_sides(panels[key], *view.sides, size=9 if len(view.hemis) == 1 else 13)

@@ -14,6 +14,7 @@ from cortisource._types import Array
 
 Renderer: TypeAlias = Literal["pyvista", "software"]
 _AMBIENT = 0.35
+_DEPTH_SLACK = 4.0  # pixels: how far a steep surface falls within one pixel
 _PROBE = """
 import pyvista
 plotter = pyvista.Plotter(off_screen=True, window_size=(32, 32))
@@ -126,16 +127,28 @@ def _area_vectors(points: Array, faces: Array) -> Array:
     return sums
 
 
-def _in_software(scene: Scene) -> Array:
+def visible(scene: Scene, points: Array) -> Array:
+    """Tell which of some (n, 3) points on the surface are not hidden by it."""
+    _, nearest = _rasterise(
+        _pixels(scene, scene.points), scene.faces.astype(np.int64), scene.colours, *scene.size
+    )
+    column, row = np.clip(np.rint(_pixels(scene, points)[:, :2]).astype(int), 0, np.subtract(scene.size, 1)).T
+    return points[:, 2] > nearest[row, column] - _DEPTH_SLACK
+
+
+def _pixels(scene: Scene, points: Array) -> Array:
     width, height = scene.size
+    return points * (1, -1, 1) + ((width - 1) / 2, (height - 1) / 2, 0)
+
+
+def _in_software(scene: Scene) -> Array:
     lit = scene.colours * (_AMBIENT + (1 - _AMBIENT) * np.abs(_normals(scene)[:, 2:]))
-    pixels = scene.points * (1, -1, 1) + ((width - 1) / 2, (height - 1) / 2, 0)
-    picture = _rasterise(pixels, scene.faces.astype(np.int64), lit, width, height)
+    picture, _ = _rasterise(_pixels(scene, scene.points), scene.faces.astype(np.int64), lit, *scene.size)
     return np.rint(255 * picture).astype(np.uint8)
 
 
 @numba.njit(cache=True)
-def _rasterise(pixels: Array, faces: Array, colours: Array, width: int, height: int) -> Array:
+def _rasterise(pixels: Array, faces: Array, colours: Array, width: int, height: int) -> tuple[Array, Array]:
     picture, nearest = np.ones((height, width, 3)), np.full((height, width), -np.inf)
     for face in faces:
         a, b, c = pixels[face[0]], pixels[face[1]], pixels[face[2]]
@@ -154,4 +167,4 @@ def _rasterise(pixels: Array, faces: Array, colours: Array, width: int, height: 
                         picture[y, x, k] = (
                             r * colours[face[0], k] + s * colours[face[1], k] + t * colours[face[2], k]
                         )
-    return picture
+    return picture, nearest
