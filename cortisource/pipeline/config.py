@@ -11,6 +11,7 @@ from typing import Any, get_args
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
+from cortisource._nets import net_named
 from cortisource._text import listing, read_text
 from cortisource.errors import InputError
 from cortisource.pipeline.analyses import ANALYSES
@@ -18,9 +19,11 @@ from cortisource.pipeline.problems import Problems
 from cortisource.pipeline.settings import HEAD_SOURCES, T1_OPTIONS, File, Options, Settings
 from cortisource.pipeline.uncertainty import UncertaintyOptions
 from cortisource.pipeline.zones import ComparisonOptions
+from cortisource.recording.events import EVENT_FILE, is_file
 
 PATH_KEYS = tuple(key for key, field in Settings.model_fields.items() if File in get_args(field.annotation))
 FILE_OR_NAME_KEYS = ("electrodes", "events", "seizures", "resection", "onset_zone")
+_ZONE_FILE = re.compile(r"\.(nii|mgz|mgh|label|img|hdr|gii|annot|gz)$", re.IGNORECASE)
 SECTIONS: dict[str, type[Options]] = {name: analysis.options for name, analysis in ANALYSES.items()} | {
     "uncertainty": UncertaintyOptions,
     "comparison": ComparisonOptions,
@@ -87,16 +90,17 @@ def _parse_toml(text: str, path: Path) -> dict[str, Any]:
             raise InputError(path, cause, "Write the path with / between its folders")
         value = value.strip()
         beside = path.parent / (Path(value).expanduser() if value.startswith("~/") else value)
-        named_like_a_file = re.search(r"\.[a-zA-Z]\w{1,3}$", value)
-        values[key] = str(beside) if key in PATH_KEYS or named_like_a_file or _is_file(beside) else value
+        values[key] = str(beside) if _is_path(key, value) or is_file(str(beside)) else value
     return values
 
 
-def _is_file(path: Path) -> bool:
-    try:
-        return path.is_file()
-    except OSError:
-        return False
+def _is_path(key: str, value: str) -> bool:
+    """Tell a path, also one that leads nowhere, from the name of a net, of marks or of a zone."""
+    if key in ("resection", "onset_zone"):
+        return bool(_ZONE_FILE.search(value))
+    if key in ("events", "seizures"):
+        return bool(EVENT_FILE.search(value))
+    return key in PATH_KEYS or (net_named(value) is None and bool(re.search(r"[/\\]|\.[a-zA-Z]+$", value)))
 
 
 def _plain_keys(table: Mapping[str, Any], path: Path) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """The settings of a run. Each top-level key is also a flag; each analysis has a section of its own."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
 
@@ -9,6 +10,7 @@ from cortisource.inverse.operators import Method
 
 HEAD_SOURCES = ("t1", "template", "head", "freesurfer", "simnibs")
 T1_OPTIONS = ("tissues", "lesion", "skull_defect", "ct", "skull_atlas")
+_ELECTRODE = re.compile(r"(?i)(?!(left|right|sphere|electrodes) |ba \d|.*\.(nii|gz|mgz|label)$)[^,]+")
 
 
 def _not_a_switch(value: Any) -> Any:
@@ -32,9 +34,20 @@ def _items(value: Any) -> Any:
     return [item.strip() for item in value.split(",") if item.strip()] if isinstance(value, str) else value
 
 
+def _electrode_list(value: Any) -> Any:
+    """A zone may be a list of electrodes. Files, areas and spheres are not names, and come one at a time."""
+    if not isinstance(value, list | tuple):
+        return value
+    names = [str(item).strip() for item in value if isinstance(item, str | int)]
+    if not names or len(names) < len(value) or not all(map(_ELECTRODE.fullmatch, names)):
+        raise ValueError('a list holds names of electrodes, as in ["G1", "G2"]; write any other zone as text')
+    return "electrodes " + ", ".join(names)
+
+
 Number = Annotated[float, BeforeValidator(_not_a_switch)]
 File = Annotated[Path, BeforeValidator(_not_blank)]
 Name = Annotated[str, BeforeValidator(_not_blank)]
+Zone = Annotated[Name, BeforeValidator(_electrode_list)]
 Lower = BeforeValidator(_lower)
 
 
@@ -92,8 +105,8 @@ class Settings(Options):
         tuple[Annotated[Literal["skull", "electrodes"], Lower], ...], BeforeValidator(_items)
     ] = ()
 
-    resection: Name | None = None
-    onset_zone: Name | None = None
+    resection: Zone | None = None
+    onset_zone: Zone | None = None
     zone_space: Annotated[Literal["patient", "mni"] | None, Lower] = None
     zone_mri: File | None = None
 

@@ -42,6 +42,30 @@ def test_paths_count_from_the_file_and_names_stay_names(tmp_path):
     )
 
 
+@pytest.mark.parametrize("key", ["resection", "onset_zone"])
+def test_a_zone_is_a_path_only_if_it_is_a_file(tmp_path, key):
+    def read(value):
+        return getattr(load_settings(toml(tmp_path, f"{key} = {value!r}")), key)
+
+    many = "electrodes " + ", ".join(f"G{n}" for n in range(1, 129))
+    for text in ("left BA 20, 38", "sphere 1.5 2 3 10.5", "electrodes G1, G2", "electrodes L.Am1", many):
+        assert read(text) == text
+    for name in ("mask.nii.gz", "a b/MASK.NII", "mask.mgz", "lh.cavity.label", "left BA 20.mgz"):
+        assert read(name) == str(tmp_path / name)
+    assert read(["G1", "LT 2", 17]) == "electrodes G1, LT 2, 17"
+    for wrong in ([], ["lh.a.label", "rh.a.label"], ["left BA 20"], [1.5, 2, 3]):
+        with pytest.raises(InputError, match="names of electrodes"):
+            read(wrong)
+
+
+def test_marks_and_nets_with_a_dot_or_a_slash_stay_names(tmp_path):
+    text = 'events = "Stimulus/spike.left"\nseizures = "sz.on"\nelectrodes = "GSN-HydroCel-65_1.0"'
+    settings = load_settings(toml(tmp_path, text))
+    assert (settings.events, settings.seizures) == ("Stimulus/spike.left", "sz.on")
+    assert settings.electrodes == "GSN-HydroCel-65_1.0"
+    assert load_settings(toml(tmp_path, 'electrodes = "a.mff"')).electrodes == str(tmp_path / "a.mff")
+
+
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 def test_file_is_read_as_editors_save_it(tmp_path, encoding):
     text = 'ID = "é7"\r\nInverse = "sLORETA"\r\nnoise-cov = "c.fif"\r\nevents = 3\r\n[Coherence]\r\npairs=7'
