@@ -1,6 +1,8 @@
 """The order of the stages."""
 
+from collections.abc import Iterable
 from dataclasses import replace
+from os import PathLike
 from typing import Any, TextIO
 
 from cortisource.errors import InputError
@@ -43,10 +45,12 @@ def build_head(settings: Settings, *, log: TextIO | None = None) -> dict[str, An
         return summary.finish(results, {}, settings, hashes, output, stages, head)
 
 
-def run(settings: Settings, *, log: TextIO | None = None) -> dict[str, Any]:
+def run(
+    settings: Settings, *, log: TextIO | None = None, reuse: Iterable[str | PathLike[str]] = ()
+) -> dict[str, Any]:
     """Check the inputs, analyse the recording into ``settings.out``, and return the summary.
 
-    Progress is shown on `log`.
+    Progress is shown on `log`. `reuse` names the output folders of other runs, which may hold the lead field.
     """
     return run_stages(settings, Stages(log))
 
