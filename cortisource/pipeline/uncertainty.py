@@ -1,13 +1,157 @@
 """How far the maximum of the sources moves when the spikes, the skull or the electrodes are varied."""
 
-from cortisource.pipeline.context import Context, Result
-from cortisource.pipeline.settings import Options
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from cortisource._types import Array, part_of
+from cortisource.headmodel import Head
+from cortisource.inverse.stability import Stability, stability
+from cortisource.pipeline import places
+from cortisource.pipeline.context import Context, Finding, Result
+from cortisource.pipeline.resampling import MIN_ITEMS, Repeats, resample
+from cortisource.pipeline.settings import Number, Options
+from cortisource.pipeline.source_model import inverse_by
+from cortisource.pipeline.variants import varied_fields
+from cortisource.viz import plot_brain
+from cortisource.viz.report import Item, Picture, Section, Table, Text
+
+_MOMENTS = {"onset": "at the onset", "peak": "at the peak", "power": "of the source power"}
+_VARIED = {
+    "skull": "the skull's conductivity is halved or doubled",
+    "electrodes": "the cap is turned by {} mm",
+}
+_MEASURED_MM, _STANDARD_MM = 5.0, 10.0
+_UNSTABLE_MM = 30.0
+_AS_RUN = "As in this report"
+_CAVEAT = (
+    "This is repeatability, not accuracy. An error that all repeats share, such as the inverse's own bias or "
+    "a wrong cortex, does not show, so the true source can lie outside the region."
+)
 
 
 class UncertaintyOptions(Options):
     """The ``[uncertainty]`` section."""
 
+    repeats: Annotated[int, Field(ge=20, le=10_000, strict=True)] = 500
+    level: Annotated[Number, Field(ge=0.5, le=1)] = 0.95
+    electrode_mm: Annotated[Number, Field(gt=0, le=30)] | None = None
+
 
 def estimate_uncertainty(context: Context) -> Result:
     """Return the regions in which the maxima stay."""
-    return Result()
+    inputs, model = context.inputs, context.model
+    assert model is not None
+    assert inputs.cap is not None
+    settings, head, result = inputs.settings, model.head, Result()
+    options = settings.section(UncertaintyOptions)
+    shift = options.electrode_mm or (_STANDARD_MM if inputs.cap.template else _MEASURED_MM)
+    targets = resample(inputs, context.activity, options.repeats, part_of(context.progress, 0, 0.1))
+    if not settings.vary and not (targets := [target for target in targets if target.how]):
+        text = (
+            f"How stable the maximum is cannot be told: there are not {MIN_ITEMS} spikes, trials or stretches "
+            "to resample, and no baseline. --vary skull,electrodes shows the share of the head model."
+        )
+        return Result(findings=[Finding("stability", text, headline=True)])
+
+    kernels = {_AS_RUN: model.inverse.kernel}
+    for name, field in varied_fields(model, inputs, shift, part_of(context.progress, 0.1, 0.9)).items():
+        kernels[name] = inverse_by(settings.inverse, head, field, inputs, context.activity).kernel
+    found, quality, moves = {}, {}, {}
+    for target in targets:
+        maxima = np.array([target.maxima(kernel) for kernel in kernels.values()])
+        found[target] = stable = stability(maxima, len(head.patches), level=options.level)
+        quality[target.name] = _extent(head, int(maxima[0, 0]), stable)
+        moves[target] = _distances(head, maxima[0, 0])[maxima[:, 0]]
+        quality[target.name]["moved_mm"] = dict(zip(kernels, moves[target].round(1), strict=True))
+        result.patch_maps[f"stability_{target.name}"] = stable.share
+        result.patch_maps[f"peak_region_{target.name}"] = stable.region.astype(int)
+    result.quality["uncertainty"] = quality
+
+    varied = [text.format(f"{shift:g}") for key, text in _VARIED.items() if key in settings.vary]
+    for cluster in dict.fromkeys(target.cluster for target in targets):
+        _state([t for t in targets if t.cluster == cluster], varied, quality, result)
+    items = [_picture(head, found, options.level), _regions_table(head, targets, quality)]
+    if settings.vary:
+        header = ("Model", *(f"{_title(target)} (mm)" for target in targets))
+        rows = [(name, *(f"{moves[t][row]:.0f}" for t in targets)) for row, name in enumerate(kernels)]
+        items.append(Table("How far each variation alone moves the maximum", header, rows[1:]))
+    result.sections.append(Section("Uncertainty", [*items, Text(_CAVEAT)]))
+    return result
+
+
+def _distances(head: Head, patch: int) -> Array:
+    return np.linalg.norm(head.patches.position - head.patches.position[patch], axis=1)
+
+
+def _extent(head: Head, patch: int, stable: Stability) -> dict[str, Any]:
+    across = head.patches.hemi != head.patches.hemi[patch]
+    return {
+        "patch": patch,
+        "radius_mm": float(_distances(head, patch)[stable.region].max()),
+        "area_cm2": float(head.patches.area[stable.region].sum() / 100),
+        "both_sides": bool(stable.region[across].any()),
+        "other_side": float(stable.share[across].sum()),
+    }
+
+
+def _title(target: Repeats) -> str:
+    return target.moment.capitalize() + (f" of cluster {target.cluster}" if target.cluster > 1 else "")
+
+
+def _state(targets: list[Repeats], varied: list[str], quality: dict[str, Any], result: Result) -> None:
+    """Add the finding of one cluster, and a warning where its maximum does not stay."""
+    cluster, parts = targets[0].cluster, []
+    of = f" of spike cluster {cluster}" * (cluster > 1)
+    for target in reversed(targets):
+        extent, maximum = quality[target.name], f"the maximum {_MOMENTS[target.moment]}{of}"
+        radius = extent["radius_mm"]
+        if extent["both_sides"] or radius > _UNSTABLE_MM:
+            parts.append(f"{maximum} moves by up to {radius:.0f} mm")
+            side = (
+                f", and to the other side in {extent['other_side']:.0%} of the repeats" * extent["both_sides"]
+            )
+            result.warnings.append(f"The place is uncertain: {parts[-1]}{side}.")
+            parts[-1] += ", also to the other side" * extent["both_sides"]
+        else:
+            parts.append(f"{maximum} stays " + (f"within {radius:.0f} mm" if radius else "on one patch"))
+    *others, last = filter(None, (targets[0].how, *varied))
+    when = f"{', '.join(others)} and {last}" if others else last
+    text = f"When {when}, {', and '.join(parts)}. That is repeatability: the true source can lie further off."
+    values = {target.moment: quality[target.name] for target in targets}
+    name = f"stability_{cluster}" if cluster > 1 else "stability"
+    result.findings.append(Finding(name, text, values, headline=cluster <= 1))
+
+
+def _picture(head: Head, found: dict[Repeats, Stability], level: float) -> Item:
+    first = {
+        target: stable for target, stable in found.items() if target.cluster == next(iter(found)).cluster
+    }
+    target, stable = list(first.items())[-1]
+    figure = plot_brain(
+        head,
+        np.where(stable.share > 0, 100 * stable.share, np.nan),
+        label=f"Repeats with the maximum {_MOMENTS[target.moment]} here (%)",
+        top=None,
+        limits=(0, 100 * stable.share.max()),
+        outline={f"{_title(t)} stays here": s.region for t, s in first.items()},
+    )
+    caption = f"The outlines hold the maximum in at least {100 * level:g}% of the repeats under every model."
+    return Picture.of("uncertainty", figure, caption)
+
+
+def _regions_table(head: Head, targets: list[Repeats], quality: dict[str, Any]) -> Item:
+    rows = [
+        (
+            _title(target),
+            places.describe(head, extent["patch"]),
+            f"{extent['radius_mm']:.0f}",
+            f"{extent['area_cm2']:.0f}",
+            f"{extent['other_side']:.0%}",
+        )
+        for target in targets
+        for extent in [quality[target.name]]
+    ]
+    header = ("Maximum", "Place", "Stays within (mm)", "Region (cm²)", "On the other side")
+    return Table("The region in which each maximum stays", header, rows)

@@ -19,7 +19,7 @@ _NAMES = dict(
     enumerate([*DEFAULT_CONDUCTIVITY, "eyes", *_BONE_RATIOS, "blood", "muscle", "cartilage", "fat"], start=1)
 )
 # Wide enough for any published value and for a head of one conductivity; narrow enough to catch mS/m.
-_BONE_RANGE, _SOFT_RANGE = (0.0005, 3.0), (0.01, 3.0)
+BONE_RANGE, _SOFT_RANGE = (0.0005, 3.0), (0.01, 3.0)
 
 
 def tissue_name(tag: int) -> str:
@@ -41,7 +41,7 @@ def check_conductivity(given: Mapping[str, float] | None, tags: Array | None = N
             close = get_close_matches(str(name).lower(), names, 1)
             remedy = f"Use {close[0]!r}" if close else f"Choose from {', '.join(names)}"
             raise InputError("conductivity", f"this head has no tissue {name!r}", remedy)
-        low, high = _SOFT_RANGE if name in {*DEFAULT_CONDUCTIVITY, *_FURTHER} - {"skull"} else _BONE_RANGE
+        low, high = _SOFT_RANGE if name in {*DEFAULT_CONDUCTIVITY, *_FURTHER} - {"skull"} else BONE_RANGE
         number = isinstance(value, int | float | np.number) and not isinstance(value, bool)
         if not number or not low <= value <= high:
             remedy = f"Give a number from {low:g} to {high:g} S/m"

@@ -1,0 +1,66 @@
+"""The lead field of a run with another skull conductivity, or with the cap turned on the head."""
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from cortisource._types import Array, Progress, part_of
+from cortisource.headmodel import DEFAULT_CONDUCTIVITY, Head, patch_lead_field
+from cortisource.headmodel.electrodes.scalp import find_scalp
+from cortisource.headmodel.fem.conductivity import BONE_RANGE
+from cortisource.headmodel.fem.meshing import element_size
+from cortisource.pipeline.context import Inputs, SourceModel
+from cortisource.viz.views import upright_rotation
+
+SKULL_FACTORS = (0.5, 2.0)
+_BONES = ("skull", "compact_bone", "spongy_bone")
+_COARSE_MM = 4.0
+_MIDDLE_MNI = np.array([[0.0, -18.0, 5.0]])
+# The turn about each anatomical axis, by the right-hand rule and against it.
+_TURNS = (("back", "forward"), ("to the right", "to the left"), ("anticlockwise", "clockwise"))
+
+
+def varied_fields(model: SourceModel, inputs: Inputs, shift: float, progress: Progress) -> dict[str, Array]:
+    """Return `SourceModel.field` under each variation that ``vary`` asks for, by its description.
+
+    A variation is solved on a coarse mesh, and its difference from the unvaried model on that mesh is added
+    to the run's own lead field, so that the coarse mesh's error all but cancels.
+    """
+    settings, head = inputs.settings, model.head
+    if not settings.vary:
+        return {}
+    positions = model.fit.positions[[model.fit.names.index(name) for name in inputs.recording.names]]
+    caps = turned_caps(head, positions, shift) if "electrodes" in settings.vary else {}
+    factors = SKULL_FACTORS if "skull" in settings.vary else ()
+    given = {"skull": DEFAULT_CONDUCTIVITY["skull"], **settings.conductivity}
+    share = 1 / (1 + len(factors))
+
+    def solve(electrodes: list[Array], factor: float, step: int) -> list[Array]:
+        conductivity = {
+            name: float(np.clip(factor * value, *BONE_RANGE)) if name in _BONES else value
+            for name, value in given.items()
+        }
+        field = patch_lead_field(
+            head,
+            np.concatenate(electrodes),
+            conductivity=conductivity,
+            resolution=max(element_size(settings.resolution), _COARSE_MM),
+            progress=part_of(progress, step * share, (step + 1) * share),
+        ).field
+        return [part - part.mean(axis=0) for part in np.split(field, len(electrodes))]
+
+    plain, *turned = solve([positions, *caps.values()], 1.0, 0)
+    fields = {f"Skull conductivity × {f:g}": solve([positions], f, i)[0] for i, f in enumerate(factors, 1)}
+    fields |= dict(zip(caps, turned, strict=True))
+    return {name: model.field + field - plain for name, field in fields.items()}
+
+
+def turned_caps(head: Head, positions: Array, shift: float) -> dict[str, Array]:
+    """Return the cap turned each way about each axis of the head, by `shift` mm along the scalp."""
+    scalp, middle = find_scalp(head), head.warp.from_mni(_MIDDLE_MNI)[0]
+    angle = shift / np.median(np.linalg.norm(positions - middle, axis=1))
+    caps = {}
+    for axis, ways in zip(upright_rotation(head), _TURNS, strict=True):
+        for sign, way in zip((1, -1), ways, strict=True):
+            turned = Rotation.from_rotvec(sign * angle * axis).apply(positions - middle) + middle
+            caps[f"Cap turned {shift:g} mm {way}"] = scalp.nearest(turned)[0]
+    return caps
