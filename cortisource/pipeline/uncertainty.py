@@ -50,13 +50,16 @@ def estimate_uncertainty(context: Context) -> Result:
     targets = resample(inputs, context.activity, options.repeats, part_of(context.progress, 0, 0.1))
     if not settings.vary and not (targets := [target for target in targets if target.how]):
         text = (
-            f"How stable the maximum is cannot be told: there are not {MIN_ITEMS} spikes, trials or stretches "
-            "to resample, and no baseline. --vary skull,electrodes shows the share of the head model."
+            f"How stable the maximum is cannot be told: there are fewer than {MIN_ITEMS} spikes, trials or "
+            "stretches to resample, and no baseline. --vary skull,electrodes shows the head model's part."
         )
         return Result(findings=[Finding("stability", text, headline=True)])
 
     kernels = {_AS_RUN: model.inverse.kernel}
-    for name, field in varied_fields(model, inputs, shift, part_of(context.progress, 0.1, 0.9)).items():
+    positions = model.fit.positions[[model.fit.names.index(name) for name in inputs.recording.names]]
+    progress = part_of(context.progress, 0.1, 0.9)
+    fields = varied_fields(head, positions, model.field, settings, shift=shift, progress=progress)
+    for name, field in fields.items():
         kernels[name] = inverse_by(settings.inverse, head, field, inputs, context.activity).kernel
     found, quality, moves = {}, {}, {}
     for target in targets:

@@ -8,7 +8,7 @@ from cortisource.headmodel import DEFAULT_CONDUCTIVITY, Head, patch_lead_field
 from cortisource.headmodel.electrodes.scalp import find_scalp
 from cortisource.headmodel.fem.conductivity import BONE_RANGE
 from cortisource.headmodel.fem.meshing import element_size
-from cortisource.pipeline.context import Inputs, SourceModel
+from cortisource.pipeline.settings import Settings
 from cortisource.viz.views import upright_rotation
 
 SKULL_FACTORS = (0.5, 2.0)
@@ -19,16 +19,16 @@ _MIDDLE_MNI = np.array([[0.0, -18.0, 5.0]])
 _TURNS = (("back", "forward"), ("to the right", "to the left"), ("anticlockwise", "clockwise"))
 
 
-def varied_fields(model: SourceModel, inputs: Inputs, shift: float, progress: Progress) -> dict[str, Array]:
-    """Return `SourceModel.field` under each variation that ``vary`` asks for, by its description.
+def varied_fields(
+    head: Head, positions: Array, field: Array, settings: Settings, *, shift: float, progress: Progress
+) -> dict[str, Array]:
+    """Return the lead `field` of these electrodes under each variation in ``vary``, by its description.
 
     A variation is solved on a coarse mesh, and its difference from the unvaried model on that mesh is added
-    to the run's own lead field, so that the coarse mesh's error all but cancels.
+    to `field`, so that the coarse mesh's error all but cancels.
     """
-    settings, head = inputs.settings, model.head
     if not settings.vary:
         return {}
-    positions = model.fit.positions[[model.fit.names.index(name) for name in inputs.recording.names]]
     caps = turned_caps(head, positions, shift) if "electrodes" in settings.vary else {}
     factors = SKULL_FACTORS if "skull" in settings.vary else ()
     given = {"skull": DEFAULT_CONDUCTIVITY["skull"], **settings.conductivity}
@@ -39,19 +39,19 @@ def varied_fields(model: SourceModel, inputs: Inputs, shift: float, progress: Pr
             name: float(np.clip(factor * value, *BONE_RANGE)) if name in _BONES else value
             for name, value in given.items()
         }
-        field = patch_lead_field(
+        solved = patch_lead_field(
             head,
             np.concatenate(electrodes),
             conductivity=conductivity,
             resolution=max(element_size(settings.resolution), _COARSE_MM),
             progress=part_of(progress, step * share, (step + 1) * share),
         ).field
-        return [part - part.mean(axis=0) for part in np.split(field, len(electrodes))]
+        return [part - part.mean(axis=0) for part in np.split(solved, len(electrodes))]
 
     plain, *turned = solve([positions, *caps.values()], 1.0, 0)
     fields = {f"Skull conductivity × {f:g}": solve([positions], f, i)[0] for i, f in enumerate(factors, 1)}
     fields |= dict(zip(caps, turned, strict=True))
-    return {name: model.field + field - plain for name, field in fields.items()}
+    return {name: field + varied - plain for name, varied in fields.items()}
 
 
 def turned_caps(head: Head, positions: Array, shift: float) -> dict[str, Array]:

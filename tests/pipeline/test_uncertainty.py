@@ -148,20 +148,16 @@ def test_the_cap_turns_as_its_description_says(scene):
 
 
 @pytest.mark.slow
-def test_a_varied_lead_field_is_that_of_the_varied_head_for_the_good_channels(scene, tmp_path):
+def test_a_varied_lead_field_is_that_of_the_varied_head(scene):
     model, _ = scene
-    path = write_raw(tmp_path / "a_raw.fif", simulate_background(model.gain, 300, SFREQ), SFREQ)
-    inputs, _ = read(path, bads="F7")
     settings = pipeline.load_settings(vary="skull,electrodes", resolution=8, conductivity={"skull": 0.02})
-    good = np.delete(model.fit.positions, NAMES.index("F7"), axis=0)
+    good = model.fit.positions[::2]
 
     def solved(positions, skull):
         return headmodel.patch_lead_field(model.head, positions, conductivity={"skull": skull}, resolution=8)
 
     plain = solved(good, 0.02).field
-    fields = varied_fields(
-        replace(model, field=plain), replace(inputs, settings=settings), 5, lambda *_: None
-    )
+    fields = varied_fields(model.head, good, plain, settings, shift=5, progress=lambda *_: None)
     expected = solved(turned_caps(model.head, good, 5)["Cap turned 5 mm back"], 0.02).field
     assert np.linalg.norm(fields["Cap turned 5 mm back"] - expected) < 0.01 * np.linalg.norm(plain - expected)
     sizes = [np.linalg.norm(field) for field in (fields["Skull conductivity × 0.5"], plain)]
