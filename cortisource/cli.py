@@ -83,6 +83,29 @@ _RUN = {
     "analysis": _ANALYSIS,
     "zones, to compare the results with": _ZONES,
 }
+_WORKERS: tuple[_Flag, ...] = (
+    ("--scheduler", "ADDRESS", "a Dask scheduler, such as tcp://HOST:8786 (default: this machine)"),
+    ("--workers", "N", "jobs at a time on this machine (default: by its cores and memory)"),
+    ("--threads", "N", "threads of each job (default: the cores shared out; 1 on a scheduler)"),
+    ("--wait", "S", "how long the scheduler may have no worker (default 600)"),
+)
+_BATCH = {
+    "output": (
+        _OUTPUT[0],
+        ("--check", None, "only list every problem of the cohort, and write nothing"),
+        ("--concordant-mm", "MM", "how near to its zone a concordant peak lies (default 10)"),
+    ),
+    "workers": _WORKERS,
+    "for all patients (a flag wins over the cohort, and the cohort over the file)": (
+        ("--settings", "FILE", "a TOML file with any of the settings of run"),
+        ("--template", None, "use the template head, also for patients with a T1"),
+        *(flag for flag in _RECORDING if flag[0] in ("--electrodes", "--events", "--seizures", "--highpass")),
+        *(flag for flag in _ZONES if flag[0] == "--zone-space"),
+        *(_FORWARD[0], _MESH[0]),
+        *(flag for flag in _ANALYSIS if flag[0] != "--noise-cov"),
+    ),
+}
+_TYPES = {"--workers": int, "--threads": int, "--wait": float, "--concordant-mm": float}
 _COMMANDS: dict[str, tuple[str, dict[str, tuple[_Flag, ...]]]] = {
     "demo": (
         "take a real T1 and a simulated recording through the whole chain",
@@ -94,6 +117,7 @@ _COMMANDS: dict[str, tuple[str, dict[str, tuple[_Flag, ...]]]] = {
     ),
     "run": ("analyse a recording and write a report", _RUN),
     "check": ("check the arguments of run in seconds, and write nothing", _RUN),
+    "batch": ("analyse many patients, and compare them", _BATCH),
     "view": ("open the results of a run in an interactive window", {}),
     "compare": ("print how well the sync and cone maps of runs on different days agree", {}),
 }
@@ -112,7 +136,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
     try:
-        _execute(**_parse(arguments))
+        flags = _parse(arguments)
+        if flags.get("conductivity") is not None:
+            flags["conductivity"] = _pairs(flags["conductivity"])
+        if flags["command"] == "batch":
+            return _batch(**flags)
+        _execute(**flags)
     except InputError as error:
         return _fail(str(error), 2)
     except (ConvergenceError, OSError) as error:
@@ -145,6 +174,13 @@ def _parse(arguments: Sequence[str] | None) -> dict[str, Any]:
         command.usage = (
             f"cortisource {name} {'[T1] ' * (name == 'head')}{'[PATIENT.toml] ' * (groups is _RUN)}[options]"
         )
+        if name == "batch":
+            command.add_argument(
+                "cohort",
+                metavar="COHORT",
+                help="a CSV or TSV table, a folder of TOML files, or a BIDS dataset",
+            )
+            command.usage = "cortisource batch COHORT --out DIR [options]"
         if name == "view":
             command.add_argument("folder", metavar="DIR", help="the --out of a run")
             command.usage = "cortisource view DIR"
@@ -155,7 +191,7 @@ def _parse(arguments: Sequence[str] | None) -> dict[str, Any]:
             group = command.add_argument_group(title)
             for flag, metavar, text in flags:
                 if metavar:
-                    group.add_argument(flag, metavar=metavar, help=text)
+                    group.add_argument(flag, metavar=metavar, help=text, type=_TYPES.get(flag, str))
                 else:
                     key, value = flag[2:].removeprefix("no-").replace("-", "_"), not flag.startswith("--no-")
                     group.add_argument(flag, dest=key, action="store_const", const=value, help=text)
@@ -191,8 +227,6 @@ def _execute(command: str, file: str | None = None, **flags: Any) -> None:
         found[["first", "second"]] = found[["first", "second"]].map(_printable)
         print(found.to_csv(sep="\t", index=False, float_format="%.3f", na_rep="n/a"), end="")
         return
-    if flags.get("conductivity") is not None:
-        flags["conductivity"] = _pairs(flags["conductivity"])
     settings = pipeline.load_settings(file, **flags)
     if command == "check":
         plan = pipeline.check(settings)
@@ -208,6 +242,23 @@ def _execute(command: str, file: str | None = None, **flags: Any) -> None:
     else:
         summary = (pipeline.build_head if command == "head" else pipeline.run)(settings, log=sys.stdout)
         _show_summary(summary, Path(summary["settings"]["out"]))
+
+
+def _batch(command: str, **flags: Any) -> int:
+    from cortisource import pipeline
+
+    given = {key: value for key, value in flags.items() if value is not None}
+    summary = pipeline.run_batch(**given, log=sys.stdout)
+    if not flags["check"]:
+        _show_summary(summary, Path(flags["out"]))
+    recordings = [(p["id"], recording) for p in summary["patients"] for recording in p["recordings"]]
+    if failed := [(patient, recording) for patient, recording in recordings if recording["problems"]]:
+        lines = [
+            f"  - {patient}, {r['name']}: {problem}" for patient, r in failed for problem in r["problems"]
+        ]
+        headline = f"{len(failed)} of {len(recordings)} recordings failed"
+        _fail("\n".join([headline, *map(_printable, lines)]), summary["exit_status"])
+    return summary["exit_status"]
 
 
 def _pairs(text: str) -> dict[str, str]:

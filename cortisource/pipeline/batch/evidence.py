@@ -1,0 +1,155 @@
+"""Gathers the finished runs into one value for each patient, and tests those across the cohort."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from cortisource.clinical.cohort import FEWEST_PATIENTS, holm, outcome_accuracy, paired_test
+from cortisource.pipeline.batch.model import Cohort
+from cortisource.pipeline.batch.names import main_class
+from cortisource.pipeline.measures import ZONE_COLUMNS
+from cortisource.pipeline.output import Output
+
+INSIDE, PEAK = "inside against outside", "peak inside against outside"
+WITHIN, MIRROR = "within against outside", "within against mirror"
+TEST_KEYS = ["zone", "space", "contrast", "map"]
+_MAP_FILES = {"patches": Output.PATCH_MAPS, "channels": Output.CHANNEL_MAPS}
+_KEYS = ["zone", "space", "method"]
+_SCORES = ["distance_mm", "top_inside", "auc", "dispersion_mm"]
+_SHARES = ["same_side", "same_lobe"]
+_PAIR = ["patient", *TEST_KEYS, "method", "primary", "inside", "outside"]
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """The cohort's results.
+
+    Attributes
+    ----------
+    maps
+        Every row of every recording's concordance.
+    patients
+        A row for each patient, zone, space and method, from the primary maps.
+    pairs
+        Each patient's two values for each of the `tests`.
+    """
+
+    concordant_mm: float
+    maps: pd.DataFrame
+    patients: pd.DataFrame
+    pairs: pd.DataFrame
+    tests: pd.DataFrame
+    outcomes: pd.DataFrame
+
+
+def gather(cohort: Cohort, out: Path, concordant_mm: float) -> Evidence:
+    """Read the recordings that this batch finished. What an earlier one left of the others is not counted."""
+    tables, rows = [], []
+    for patient, recording in cohort.recordings:
+        folder = out / str(recording.folder)
+        if (
+            recording.status == "done"
+            and (scores := _read(folder / "comparison/concordance.tsv")) is not None
+        ):
+            scores["primary"] = _truth(scores["primary"]) == 1
+            rows += [(patient.id, *row) for row in (*_map_pairs(folder, scores), *_coherence_pairs(folder))]
+            tables.append(scores.assign(patient=patient.id, recording=recording.name))
+    columns = ["patient", "recording", *_KEYS, "map", *_SCORES, *_SHARES, "p", "p_corrected", "primary"]
+    maps = pd.concat(tables, ignore_index=True)[columns] if tables else pd.DataFrame(columns=columns)
+    pairs = (
+        pd.DataFrame(rows, columns=_PAIR)
+        .dropna()
+        .groupby(["patient", *TEST_KEYS, "method"], sort=False, as_index=False)
+        .agg({"primary": "any", "inside": "mean", "outside": "mean"})
+    )
+    patients = _by_patient(maps, {patient.id: patient.engel for patient in cohort.patients}, concordant_mm)
+    return Evidence(concordant_mm, maps, patients, pairs, _tests(pairs), _outcomes(patients))
+
+
+def _read(path: Path) -> pd.DataFrame | None:
+    if not path.is_file():
+        return None
+    names = dict.fromkeys(("map", "band"), str)
+    return pd.read_csv(path, sep="\t", na_values="n/a", keep_default_na=False, dtype=names)
+
+
+def _truth(column: pd.Series) -> pd.Series:
+    """Return 1, 0 or NaN."""
+    return pd.to_numeric(column.astype(str).str.lower().replace({"true": "1", "false": "0"}), errors="coerce")
+
+
+def _map_pairs(folder: Path, scores: pd.DataFrame) -> Iterator[tuple[Any, ...]]:
+    for (zone, space), group in scores.groupby(["zone", "space"], sort=False):
+        maps = _read(folder / _MAP_FILES[space])
+        assert maps is not None
+        member = maps[ZONE_COLUMNS[zone]]
+        for name, method, primary in zip(group["map"], group["method"], group["primary"], strict=True):
+            values = maps[name]
+            if method == "sources":
+                # Amplitudes differ by orders of magnitude between patients and between inverses.
+                values = values / values.mean()
+            inside, outside = values[member == 1], values[member == 0].mean()
+            yield zone, space, INSIDE, name, method, primary, inside.mean(), outside
+            if name.startswith("cone_rate_"):
+                yield zone, space, PEAK, name, method, True, inside.max(), outside
+
+
+def _coherence_pairs(folder: Path) -> Iterator[tuple[Any, ...]]:
+    table = _read(folder / "comparison/coherence.tsv")
+    if table is None:
+        return
+    space = "patches" if (folder / Output.PATCH_MAPS).is_file() else "channels"
+    for row in table.itertuples():
+        name = f"coherence_{row.interval}_{row.band}"
+        primary = row.interval == "spike" or table["interval"].nunique() == 1
+        yield row.zone, space, WITHIN, name, "coherence", primary, row.within, row.outside
+        yield row.zone, space, MIRROR, name, "coherence", primary, row.within, row.mirror
+
+
+def _by_patient(maps: pd.DataFrame, engel: dict[str, str | None], concordant_mm: float) -> pd.DataFrame:
+    primary = maps[maps["primary"].astype(bool)].astype(dict.fromkeys(_SCORES, float))
+    primary = primary.assign(**{name: _truth(primary[name]) for name in _SHARES})
+    table = primary.groupby(["patient", *_KEYS], sort=False, as_index=False).agg(
+        map=("map", lambda names: ", ".join(dict.fromkeys(names))),
+        recordings=("recording", "nunique"),
+        **{name: (name, "median") for name in _SCORES},
+        **{name: (name, "mean") for name in _SHARES},
+    )
+    table.insert(1, "engel", [engel[patient] for patient in table["patient"]])
+    distance = table["distance_mm"].astype(float)
+    return table.assign(concordant=(distance <= concordant_mm).astype(float).where(distance.notna()))
+
+
+def _tests(pairs: pd.DataFrame) -> pd.DataFrame:
+    rows = [
+        dict(zip([*TEST_KEYS, "method"], key, strict=True))
+        | {"primary": bool(group["primary"].any())}
+        | asdict(paired_test(group["inside"], group["outside"]))
+        for key, group in pairs.groupby([*TEST_KEYS, "method"], sort=False)
+    ]
+    table = pd.DataFrame(rows, columns=[*TEST_KEYS, "method", "primary", *asdict(paired_test([], []))])
+    corrected = table.groupby(["zone", "space", "contrast", "primary"])["p"].transform(holm)
+    return table.assign(p_holm=corrected, too_few=table["n"] < FEWEST_PATIENTS)
+
+
+def _outcomes(patients: pd.DataFrame) -> pd.DataFrame:
+    """Only a resection can explain an outcome, so onset zones are left out."""
+    known = patients[patients["zone"] == "resection"].dropna(subset=["engel", "concordant"])
+    rows = [
+        {"space": space, "method": method} | _accuracy(group["concordant"], group["engel"])
+        for (space, method), group in known.groupby(["space", "method"], sort=False)
+    ]
+    return pd.DataFrame(rows, columns=["space", "method", *_accuracy([], [])])
+
+
+def _accuracy(concordant: Iterable[float], engel: Iterable[str]) -> dict[str, Any]:
+    found = outcome_accuracy(list(concordant), [main_class(text) == "I" for text in engel])
+    good, poor = found.sensitivity, found.specificity
+    row: dict[str, Any] = {"good": good.n, "good_concordant": good.count}
+    row |= {"poor": poor.n, "poor_discordant": poor.count}
+    for name, share in (("sensitivity", good), ("specificity", poor)):
+        row |= {name: share.value, f"{name}_low": share.low, f"{name}_high": share.high}
+    return row | {"p": found.p, "too_few": min(good.n, poor.n) < FEWEST_PATIENTS}

@@ -1,0 +1,41 @@
+"""What a worker's child does. Arguments and results are JSON, and what is printed goes to the job's log."""
+
+import sys
+from contextlib import suppress
+from typing import Any
+
+from cortisource.errors import InputError
+from cortisource.pipeline import chain
+from cortisource.pipeline.batch.model import Values
+from cortisource.pipeline.config import load_settings
+from cortisource.pipeline.inputs import check
+
+
+def check_recording(values: Values, sensor_values: Values | None) -> dict[str, Any]:
+    """Check a recording. One that proves intracranial does without the head of the patient's other rows."""
+    try:
+        plan, sensors = check(load_settings(None, **values)), False
+    except InputError:
+        if sensor_values is None or not _intracranial(sensor_values):
+            raise
+        plan, sensors = check(load_settings(None, **sensor_values)), True
+    analyses = [analysis.name for analysis in plan.analyses]
+    return {"analyses": analyses, "warnings": list(plan.inputs.warnings), "intracranial": sensors}
+
+
+def _intracranial(values: Values) -> bool:
+    needed = {key: values.get(key) for key in ("eeg", "electrodes", "condition", "events")}
+    with suppress(InputError):
+        inputs = check(load_settings(None, **needed)).inputs
+        return inputs.recording.intracranial or bool(inputs.cap and inputs.cap.intracranial)
+    return False
+
+
+def build_head(values: Values) -> dict[str, Any]:
+    """Build a head."""
+    return {"warnings": chain.build_head(load_settings(None, **values), log=sys.stdout)["warnings"]}
+
+
+def run_recording(values: Values, reuse: list[str]) -> dict[str, Any]:
+    """Analyse a recording. `reuse` are finished runs on the same head."""
+    return {"warnings": chain.run(load_settings(None, **values), log=sys.stdout, reuse=reuse)["warnings"]}

@@ -1,0 +1,262 @@
+"""The cohort's page."""
+
+import html
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from cortisource import __version__
+from cortisource._text import listing
+from cortisource.clinical.cohort import FEWEST_PATIENTS
+from cortisource.pipeline.batch.evidence import INSIDE, MIRROR, PEAK, TEST_KEYS, WITHIN, Evidence
+from cortisource.pipeline.batch.model import Cohort
+from cortisource.pipeline.batch.names import main_class
+from cortisource.pipeline.measures import describe_maps
+from cortisource.pipeline.output import Output
+from cortisource.viz.cohort import plot_distances, plot_pairs
+from cortisource.viz.report import Item, Picture, Report, Section, Table, Text
+
+_TITLE = "Cohort report"
+_ZONES = {"resection": "resection", "onset_zone": "onset zone"}
+_SPACES = {"patches": "cortex", "channels": "sensors"}
+_GROUPS = ("Engel I", "Engel II to IV", "No outcome")
+_CONTRASTS = {
+    INSIDE: "Mean inside the {} against the mean outside",
+    PEAK: "Peak inside the {} against the mean outside",
+    WITHIN: "Coherence within the {} against that outside",
+    MIRROR: "Coherence within the {} against its mirror region",
+}
+_PEAK_CAVEAT = (
+    "Ramon and Holmes (2020) compare the peak in the zone with a background. A peak exceeds a mean even "
+    "where the zone makes no difference, so the next test is for comparison with the paper and is not "
+    "evidence."
+)
+
+
+@dataclass(frozen=True)
+class _Link:
+    """A cell that leads to a file beside the page."""
+
+    text: str
+    target: str
+
+    def __html__(self) -> str:
+        return f'<a href="{html.escape(self.target)}">{html.escape(self.text)}</a>'
+
+
+def unfinished_page() -> Report:
+    """Return the page that stands in while a batch runs, and after it was stopped."""
+    text = "This batch has not finished. If it is no longer running, give the same command to resume it."
+    return Report(title=_TITLE, warnings=[text])
+
+
+def cohort_page(cohort: Cohort, evidence: Evidence) -> Report:
+    """Return the page of a batch that has ended."""
+    sections = [_failures(cohort), _recordings(cohort)]
+    if len(evidence.patients):
+        sections += [_concordance(evidence), _paired_tests(evidence), _outcomes(evidence)]
+    return Report(
+        title=_TITLE,
+        about=[f"Made by cortisource {__version__}."],
+        findings=findings(cohort, evidence),
+        warnings=cohort.warnings,
+        skipped=[f"{name}: {why}." for name, why in skipped(cohort, evidence).items()],
+        sections=[section for section in sections if section.items],
+    )
+
+
+def findings(cohort: Cohort, evidence: Evidence) -> list[str]:
+    """Return the batch's results in a few sentences."""
+    done = sum(recording.status == "done" for _, recording in cohort.recordings)
+    whole = sum(patient.status == "done" for patient in cohort.patients)
+    lines = [
+        f"Done: {whole} of {_count(len(cohort.patients), 'patient')}, "
+        f"and {done} of {_count(len(cohort.recordings), 'recording')}."
+    ]
+    for status in ("failed", "partly done"):
+        if ids := [patient.id for patient in cohort.patients if patient.status == status]:
+            lines.append(f"{status.capitalize()}: {listing(ids, 30)}.")
+    known = evidence.patients.dropna(subset="concordant")
+    for (zone, space), group in known.groupby(["zone", "space"], sort=False):
+        counts = [
+            f"{method} in {rows['concordant'].sum():.0f} of {len(rows)}"
+            for method, rows in group.groupby("method", sort=False)
+        ]
+        lines.append(
+            f"Patients whose peak on the {_SPACES[space]} lies within {evidence.concordant_mm:g} mm "
+            f"of the {_ZONES[zone]}: {', '.join(counts)}."
+        )
+    if len(evidence.outcomes) and evidence.outcomes["too_few"].all():
+        lines.append("There are too few patients with an outcome to judge sensitivity and specificity.")
+    return lines
+
+
+def skipped(cohort: Cohort, evidence: Evidence) -> dict[str, str]:
+    """Return the cohort's statistics that could not be made, and why."""
+    if not len(evidence.patients):
+        return {"concordance": "no finished recording has a resection or an onset zone"}
+    if not len(evidence.outcomes):
+        given = any(patient.engel for patient in cohort.patients)
+        lacking = "no patient has both an Engel class and a resection" if given else "no Engel class is given"
+        return {"outcome": lacking}
+    return {}
+
+
+def _failures(cohort: Cohort) -> Section:
+    rows = [
+        (patient.id, recording.name, recording.status, problem, _link("log", recording.log))
+        for patient, recording in cohort.recordings
+        for problem in recording.problems
+    ]
+    header = ("Patient", "Recording", "Status", "Why", "Log")
+    return Section("Failed", [Table("These are left out of all statistics", header, rows)] * bool(rows))
+
+
+def _recordings(cohort: Cohort) -> Section:
+    rows = []
+    for patient, recording in cohort.recordings:
+        done = recording.status == "done"
+        head = f"{patient.head_folder}/{Output.REPORT}" if patient.head_folder and done else None
+        kind = "template" if patient.head.get("template") else "own" if patient.head_folder else "given"
+        rows.append(
+            (
+                patient.id,
+                recording.name,
+                patient.engel or "",
+                _link("report", f"{recording.folder}/{Output.REPORT}") if done else recording.status,
+                (_link(kind, head) or kind) if recording.with_head else "none",
+                ", ".join(recording.analyses) if done else "",
+                len(recording.warnings) if done else "",
+                _link("log", recording.log),
+            )
+        )
+    header = ("Patient", "Recording", "Engel", "Result", "Head", "Analyses", "Warnings", "Log")
+    return Section("Recordings", [Table("Each recording, with its own report", header, rows)])
+
+
+def _concordance(evidence: Evidence) -> Section:
+    items: list[Item] = [
+        Text(
+            f"A method is concordant if the peak of its primary map lies within {evidence.concordant_mm:g} "
+            "mm of the zone. A patient with several recordings counts once, with the median of their "
+            "values. A large zone is easier to hit: each patient's report gives a p-value that allows for "
+            "its size."
+        )
+    ]
+    header = ("Patient", "Engel", "Space", "Method", "Recordings", "Distance (mm)", "Top 5% inside", "AUC")
+    for zone, table in evidence.patients.groupby("zone", sort=False):
+        if len(known := table.dropna(subset="distance_mm")):
+            group = known["engel"].map(_outcome_group)
+            distances = {
+                f"{method}, {_SPACES[space]}": [
+                    rows["distance_mm"][group[rows.index] == name].to_numpy() for name in _GROUPS
+                ]
+                for (space, method), rows in known.groupby(["space", "method"], sort=False)
+            }
+            figure = plot_distances(distances, _GROUPS, evidence.concordant_mm)
+            caption = f"Each mark is one patient's distance to the {_ZONES[zone]}."
+            items.append(Picture.of(f"distances-{zone}", figure, caption))
+        rows = [
+            (
+                *(row.patient, row.engel if isinstance(row.engel, str) else "", _SPACES[row.space]),
+                *(row.method, row.recordings, _shown(row.distance_mm, ".1f"), _shown(row.top_inside, ".0%")),
+                *(_shown(row.auc, ".2f"), {1: "yes", 0: "no"}.get(row.concordant, "n/a")),
+            )
+            for row in table.itertuples()
+        ]
+        items.append(Table(f"With the {_ZONES[zone]}", (*header, "Concordant"), rows, folded=len(rows) > 40))
+    return Section("Concordance", items)
+
+
+def _outcome_group(engel: Any) -> str:
+    return _GROUPS[main_class(engel) != "I"] if isinstance(engel, str) else _GROUPS[2]
+
+
+def _paired_tests(evidence: Evidence) -> Section:
+    tests = evidence.tests[evidence.tests["primary"].astype(bool)]
+    text = (
+        "Two-sided paired t-tests across patients. A patient counts once, with the mean of the recordings. "
+        "Source maps are divided by their own mean. Holm's correction is over the rows of each table, and "
+        "tables/paired-tests.tsv holds the other maps. Nearby nodes are coherent through leakage alone, "
+        "which the mirror region shares and the outside does not."
+    )
+    items: list[Item] = [Text(text)]
+    if tests["too_few"].any():
+        items.append(Text(f"A test marked * has under {FEWEST_PATIENTS} patients: too few to rely on."))
+    for (zone, space), group in tests.groupby(["zone", "space"], sort=False):
+        items += _test_items(zone, space, group, evidence.pairs)
+    return Section("Paired tests", items * bool(len(tests)))
+
+
+def _test_items(zone: str, space: str, tests: pd.DataFrame, pairs: pd.DataFrame) -> Iterator[Item]:
+    by_test = pairs.groupby(TEST_KEYS)
+    panels = [
+        (*_described(row.map), values["inside"].to_numpy(), values["outside"].to_numpy())
+        for row in tests[tests["contrast"] == INSIDE].itertuples()
+        for values in [by_test.get_group((zone, space, INSIDE, row.map))]
+    ]
+    if panels:
+        caption = f"Each line is one patient: the {_SPACES[space]} outside and inside the {_ZONES[zone]}."
+        yield Picture.of(f"pairs-{zone}-{space}", plot_pairs(panels), caption)
+    for contrast, caption in _CONTRASTS.items():
+        if rows := [_test_row(row) for row in tests[tests["contrast"] == contrast].itertuples()]:
+            yield from [Text(_PEAK_CAVEAT)] * (contrast == PEAK)
+            other = "Mirror" if contrast == MIRROR else "Outside"
+            header = ("Map", "Patients", "Inside", other, "Difference (95% interval)", "t", "p", "p, Holm")
+            yield Table(f"{caption.format(_ZONES[zone])}, on the {_SPACES[space]}", header, rows)
+
+
+def _described(column: str) -> tuple[str, str]:
+    measures = describe_maps([column], "")
+    if not measures:
+        return column, ""
+    return measures[0].label, "times the map's mean" if measures[0].method == "sources" else measures[0].unit
+
+
+def _test_row(row: Any) -> Sequence[object]:
+    interval = "" if pd.isna(row.low) else f" ({row.low:.3g} to {row.high:.3g})"
+    return (
+        *(_described(row.map)[0], f"{row.n}{'*' * row.too_few}", f"{row.inside:.3g}", f"{row.outside:.3g}"),
+        *(f"{row.difference:.3g}{interval}", _shown(row.t, ".2f"), _shown(row.p), _shown(row.p_holm)),
+    )
+
+
+def _outcomes(evidence: Evidence) -> Section:
+    text = (
+        "A good outcome is Engel class I, with any subclass. Sensitivity is the share of patients with a "
+        "good outcome whose map is concordant with the resection. Specificity is the share of those in "
+        "classes II to IV whose map is not. Intervals are exact (Clopper and Pearson, 95%), and p is from "
+        f"Fisher's exact test, not corrected for the number of rows. With under {FEWEST_PATIENTS} patients "
+        "in a group, even a perfect score cannot be told from one half."
+    )
+    rows = [
+        (
+            f"{row.method}, {_SPACES[row.space]}",
+            _share(row.good_concordant, row.good, row.sensitivity_low, row.sensitivity_high),
+            _share(row.poor_discordant, row.poor, row.specificity_low, row.specificity_high),
+            _shown(row.p),
+            "too few patients" * row.too_few,
+        )
+        for row in evidence.outcomes.itertuples()
+    ]
+    table = Table("Concordance against outcome", ("Method", "Sensitivity", "Specificity", "p", "Note"), rows)
+    items: list[Item] = [Text(text), table]
+    return Section("Outcome", items * bool(rows))
+
+
+def _share(count: int, n: int, low: float, high: float) -> str:
+    return f"{count} of {n}: {count / n:.0%} ({low:.0%} to {high:.0%})" if n else "no patient"
+
+
+def _shown(value: float, form: str = ".2g") -> str:
+    return "n/a" if pd.isna(value) else format(value, form)
+
+
+def _link(text: str, target: str | None) -> _Link | str:
+    return _Link(text, target) if target else ""
+
+
+def _count(n: int, noun: str) -> str:
+    return f"{n} {noun}{'s' * (n != 1)}"
