@@ -1,8 +1,6 @@
 """Draws a coloured surface off screen: with PyVista where OpenGL works, and in software where it does not."""
 
 import os
-import subprocess
-import sys
 from collections.abc import Sequence
 from functools import cache
 from typing import Literal, NamedTuple, TypeAlias
@@ -11,17 +9,11 @@ import numba
 import numpy as np
 
 from cortisource._types import Array
+from cortisource.viz.opengl import Worker
 
 Renderer: TypeAlias = Literal["pyvista", "software"]
-_AMBIENT = 0.35
+AMBIENT = 0.35
 _DEPTH_SLACK = 4.0  # pixels: how far a steep surface falls within one pixel
-_PROBE = """
-import pyvista
-plotter = pyvista.Plotter(off_screen=True, window_size=(32, 32))
-plotter.add_mesh(pyvista.Sphere(), color="red")
-red, green = plotter.screenshot(return_img=True)[16, 16, :2].astype(int)
-raise SystemExit(0 if red > green + 50 else 1)
-"""
 
 
 class Scene(NamedTuple):
@@ -44,73 +36,45 @@ class Scene(NamedTuple):
 def available_renderer() -> Renderer:
     """Return the best renderer that works here. ``CORTISOURCE_RENDERER=software`` keeps OpenGL untouched."""
     wanted = os.environ.get("CORTISOURCE_RENDERER", "").lower() != "software"
-    return "pyvista" if wanted and survives(_PROBE) else "software"
-
-
-@cache
-def survives(script: str) -> bool:
-    """Run a script in a process of its own, since VTK without OpenGL ends the process instead of raising."""
-    try:
-        return (
-            subprocess.run([sys.executable, "-P", "-c", script], capture_output=True, timeout=90).returncode
-            == 0
-        )
-    except (OSError, subprocess.TimeoutExpired):
-        return False
+    return "pyvista" if wanted and not _worker(os.getpid()).failed else "software"
 
 
 def render(scenes: Sequence[Scene], renderer: Renderer | None = None) -> list[Array]:
-    """Return a (height, width, 3) picture of each scene, on white."""
-    if (renderer or available_renderer()) == "pyvista":
-        return _with_pyvista(scenes)
-    return [_in_software(scene) for scene in scenes]
+    """Return a (height, width, 3) picture of each scene, on white. What OpenGL fails at, software draws."""
+    if (renderer or available_renderer()) != "pyvista":
+        return [_in_software(scene) for scene in scenes]
+    drawn = [_with_pyvista(_worker(os.getpid()), scene) for scene in scenes]
+    return [_in_software(s) if picture is None else picture for s, picture in zip(scenes, drawn, strict=True)]
 
 
-def _with_pyvista(scenes: Sequence[Scene]) -> list[Array]:
-    import pyvista
-    from vtkmodules.vtkCommonCore import vtkObject
-
-    # VTK warns that there is no X server before it goes on to render without one.
-    warned = vtkObject.GetGlobalWarningDisplay()
-    vtkObject.GlobalWarningDisplayOff()
-    width, height = (max(scene.size[axis] for scene in scenes) for axis in (0, 1))
-    plotter = pyvista.Plotter(off_screen=True, window_size=[width, height], lighting="none")
-    pictures = []
-    try:
-        plotter.renderer.set_background("white")
-        plotter.add_light(pyvista.Light(light_type="headlight"))
-        plotter.disable_anti_aliasing()
-        for scene in scenes:
-            mesh = pyvista.PolyData.from_regular_faces(scene.points, scene.faces)
-            mesh.point_data.active_normals = _normals(scene)
-            colours = np.rint(255 * scene.colours).astype(np.uint8)
-            actor = plotter.add_mesh(
-                mesh,
-                scalars=colours,
-                rgb=True,
-                ambient=_AMBIENT,
-                diffuse=1 - _AMBIENT,
-                name="surface",
-                render=False,
-            )
-            actor.prop.interpolation = "gouraud"
-            distance = 4 * np.abs(scene.points).max()
-            plotter.camera_position = [(0, 0, distance), (0, 0, 0), (0, 1, 0)]
-            plotter.camera.parallel_projection = True
-            plotter.camera.parallel_scale = height / 2
-            plotter.camera.clipping_range = (distance / 2, 2 * distance)
-            plotter.render()
-            picture = np.asarray(plotter.screenshot(return_img=True))
-            left, top = (width - scene.size[0]) // 2, (height - scene.size[1]) // 2
-            pictures.append(picture[top : top + scene.size[1], left : left + scene.size[0], :3].copy())
-    finally:
-        plotter.close()
-        vtkObject.SetGlobalWarningDisplay(warned)
-    return pictures
+@cache
+def _worker(process: int) -> Worker:
+    """Return the worker of this process, which has failed already unless it draws a red triangle."""
+    worker, corners = Worker(), np.array([[-20.0, -20, 0], [20, -20, 0], [0, 20, 0]])
+    picture = _with_pyvista(worker, Scene(corners, np.array([[0, 1, 2]]), np.eye(3)[[0, 0, 0]], (32, 32)))
+    if picture is None or not picture[16, 16, 0] > 200 > 50 > picture[16, 16, 1]:
+        worker.failed = True
+        worker.close()
+    return worker
 
 
-def _normals(scene: Scene) -> Array:
-    normals = _area_vectors(scene.points, scene.faces.astype(np.int64))
+def _with_pyvista(worker: Worker, scene: Scene) -> Array | None:
+    if worker.failed:
+        return None
+    picture = worker.draw(
+        points=scene.points.astype(np.float32),
+        faces=scene.faces.astype(np.int32),
+        normals=vertex_normals(scene.points, scene.faces).astype(np.float32),
+        colours=np.rint(255 * scene.colours).astype(np.uint8),
+        size=scene.size,
+        ambient=AMBIENT,
+    )
+    return picture if picture is not None and picture.shape[1::-1] == tuple(scene.size) else None
+
+
+def vertex_normals(points: Array, faces: Array) -> Array:
+    """Return the unit normal at each vertex."""
+    normals = _area_vectors(points, faces.astype(np.int64))
     return normals / np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-30)
 
 
@@ -142,7 +106,7 @@ def _pixels(scene: Scene, points: Array) -> Array:
 
 
 def _in_software(scene: Scene) -> Array:
-    lit = scene.colours * (_AMBIENT + (1 - _AMBIENT) * np.abs(_normals(scene)[:, 2:]))
+    lit = scene.colours * (AMBIENT + (1 - AMBIENT) * np.abs(vertex_normals(scene.points, scene.faces)[:, 2:]))
     picture, _ = _rasterise(_pixels(scene, scene.points), scene.faces.astype(np.int64), lit, *scene.size)
     return np.rint(255 * picture).astype(np.uint8)
 

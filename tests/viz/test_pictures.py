@@ -69,6 +69,7 @@ def test_both_renderers_draw_the_same_picture(template_head):
     colours = np.clip(0.5 + cortex.mid / 150, 0, 1)
     scene = render.Scene(1.5 * (cortex.mid - cortex.mid.mean(axis=0)), cortex.faces, colours, (200, 320))
     (ours,), (theirs,) = render.render([scene], "software"), render.render([scene], "pyvista")
+    assert render.available_renderer() == "pyvista"  # else software drew both
     assert (ours < 250).any(axis=-1).mean() > 0.25
     assert np.abs(ours.astype(float) - theirs).mean() < 1.5
 
@@ -81,11 +82,6 @@ def test_software_shades_a_sphere_by_the_cosine_law():
     x = np.arange(-90, 91)
     expected = 255 * (0.35 + 0.65 * np.sqrt(1 - (x / 100) ** 2))
     np.testing.assert_allclose(render.render([scene], "software")[0][100, 100 + x, 0], expected, atol=2)
-
-
-def test_a_probe_that_crashes_selects_the_software_renderer(monkeypatch):
-    monkeypatch.setattr(render, "_PROBE", "import os, signal; os.kill(os.getpid(), signal.SIGKILL)")
-    assert render.available_renderer() == "software"
 
 
 def test_sulci_are_darker_than_gyri(template_head):
