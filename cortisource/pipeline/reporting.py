@@ -1,14 +1,21 @@
 """Builds the report of a run from its results."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from cortisource import __version__
 from cortisource.headmodel import Head
 from cortisource.pipeline.checks import numbers_table
 from cortisource.pipeline.context import Result
+from cortisource.pipeline.methods import describe_methods
 from cortisource.pipeline.output import Output
 from cortisource.pipeline.settings import Settings
-from cortisource.viz.report import Report, Section
+from cortisource.pipeline.shown_maps import brain_maps
+from cortisource.pipeline.spikes import SourceOptions
+from cortisource.viz.brain_page import BrainPage
+from cortisource.viz.report import Item, Picture, Remark, Report, Section, Text
+
+_LEAD = "At a glance"
+_OVERVIEW, _CHECKS = ("comparison", "uncertainty"), ("recording", "head", "model")
 
 
 def write_report(
@@ -26,15 +33,56 @@ def write_report(
     shown = (
         settings.as_json() | {key: f"SHA-256 {digest[:12]}" for key, digest in hashes.items()} | {"out": None}
     )
-    sections = [section for result in results.values() for section in result.sections]
+    findings = [finding for result in results.values() for finding in result.findings]
+    headlines = [finding for finding in findings if finding.headline]
+    columns = {name: values for result in results.values() for name, values in result.patch_maps.items()}
+    maps = head and brain_maps(head, columns, settings.inverse, settings.section(SourceOptions).top)
+    quality = {name: values for result in results.values() for name, values in result.quality.items()}
+    methods = [
+        *map(Text, describe_methods(settings, quality)),
+        numbers_table("All settings of this run", shown),
+    ]
     report = Report(
         title=f"EEG source report: {settings.id}" if settings.id else "EEG source report",
         about=[*filter(None, [settings.note]), f"Made by cortisource {__version__}."],
-        findings=[finding.text for result in results.values() for finding in result.findings],
+        findings=[finding.text for finding in headlines or findings],
+        lead=[
+            section for result in results.values() for section in result.sections if section.title == _LEAD
+        ],
         warnings=warnings,
         skipped=[f"{name}: {why}." for name, why in skipped.items()],
-        sections=[*sections, Section("Settings", [numbers_table("All settings of this run", shown)])],
+        brain=BrainPage.of(maps) if maps else None,
+        sections=[*_sections(results, bool(headlines), bool(maps)), Section("Methods", methods)],
     )
     for picture in report.pictures:
         output.write(Output.FIGURE.format(picture.name), picture.png)
     output.write(Output.REPORT, report.html())
+
+
+def _sections(results: Mapping[str, Result], with_findings: bool, on_cortex: bool) -> Iterator[Section]:
+    """Yield the overview, the analyses, the scalp maps of what was localised, and the quality checks."""
+    scalp: list[Item] = []
+    analyses = [name for name in results if name not in (*_OVERVIEW, *_CHECKS)]
+    for name in (*_OVERVIEW, *analyses):
+        for section in _own_sections(name, results.get(name, Result()), with_findings):
+            moved = [item for item in section.items if on_cortex and _is_scalp_map(item)]
+            scalp += moved
+            yield Section(section.title, [item for item in section.items if item not in moved])
+    if scalp:
+        yield Section("Scalp maps", scalp)
+    for name in _CHECKS:
+        for section in _own_sections(name, results.get(name, Result()), with_findings):
+            yield Section(f"Quality: {section.title[0].lower()}{section.title[1:]}", section.items)
+
+
+def _own_sections(name: str, result: Result, with_findings: bool) -> list[Section]:
+    """Return the sections of a result; the first begins with those findings that do not open the report."""
+    sections = [section for section in result.sections if section.title != _LEAD]
+    if remarks := [Remark(f.text) for f in result.findings if with_findings and not f.headline]:
+        first, *others = sections or [Section(name.capitalize(), [])]
+        sections = [Section(first.title, [*remarks, *first.items]), *others]
+    return sections
+
+
+def _is_scalp_map(item: Item) -> bool:
+    return isinstance(item, Picture) and item.name.rpartition("-")[2] == "scalp"

@@ -1,6 +1,6 @@
 """Maps on the inflated brain."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 from matplotlib import colormaps
@@ -13,7 +13,8 @@ from cortisource.errors import InputError
 from cortisource.headmodel.model import Cortex, Head
 from cortisource.viz import views
 from cortisource.viz.figures import label_sides, literal, new_figure
-from cortisource.viz.outlines import add_legend, draw_outlines
+from cortisource.viz.layers import Layer
+from cortisource.viz.outlines import add_legend, draw_outlines, draw_ring
 from cortisource.viz.render import Renderer, Scene, render
 
 _PANELS = {
@@ -65,9 +66,29 @@ def plot_brain(
         shown &= values >= np.quantile(values[shown], 1 - top)
     low, high = limits or ((values[shown].min(), values[shown].max()) if shown.any() else (0, 1))
     scale = ScalarMappable(Normalize(low, high), colormaps[cmap])
-    by_patch = np.where(shown[:, None], scale.to_rgba(values)[:, :3], np.nan)
+    return _plot(head, np.where(shown, values, np.nan), scale, label, outlines, renderer)
+
+
+def plot_layer(head: Head, layer: Layer, percent: float, outlines: Mapping[str, Array]) -> Figure:
+    """Draw a percentage of a layer as `plot_brain` does, with a ring at its peak if that is one patch."""
+    scale = ScalarMappable(Normalize(*layer.limits(percent)), colormaps[layer.cmap])
+    values = np.where(layer.shown(percent), layer.values, np.nan)
+    ring = int(layer.peaks[0]) if len(layer.peaks) == 1 else None
+    return _plot(head, values, scale, f"{layer.label} [{layer.unit}]", outlines, "software", ring)
+
+
+def _plot(
+    head: Head,
+    values: Array,
+    scale: ScalarMappable,
+    label: str,
+    outlines: Mapping[str, Array],
+    renderer: Renderer | None,
+    ring: int | None = None,
+) -> Figure:
+    by_patch = np.where(np.isfinite(values)[:, None], scale.to_rgba(values)[:, :3], np.nan)
     colours = {hemi: paint(head.cortex[hemi], by_patch) for hemi in HEMIS}
-    figure = _draw(head, colours, renderer, list(outlines.values()))
+    figure = _draw(head, colours, renderer, outlines, ring)
     if any(outlines):
         add_legend(figure, outlines)
     figure.colorbar(scale, ax=figure.axes, location="bottom", shrink=0.4, aspect=30, label=literal(label))
@@ -79,12 +100,17 @@ def plot_parcellation(head: Head, *, renderer: Renderer | None = None) -> Figure
     area = head.patches.brodmann
     brightness = np.random.default_rng(0).uniform(0.75, 1.0, len(area))
     by_patch = hsv_to_rgb(np.column_stack([area * 0.618034 % 1, 0.35 + 0.2 * (area % 3), brightness]))
-    return _draw(head, {hemi: paint(head.cortex[hemi], by_patch) for hemi in HEMIS}, renderer)
+    return _draw(head, {hemi: paint(head.cortex[hemi], by_patch) for hemi in HEMIS}, renderer, {})
+
+
+def fold_shading(cortex: Cortex) -> Array:
+    """Return the grey of each vertex, from 0 to 1: sulci are darker than gyri."""
+    return 0.76 - 0.14 * np.tanh(cortex.sulcal_depth / 1.5)
 
 
 def paint(cortex: Cortex, by_patch: Array) -> Array:
     """Return vertex colours: that of the patch where it has one, over the shading of the folds."""
-    grey = 0.76 - 0.14 * np.tanh(cortex.sulcal_depth / 1.5)[:, None]
+    grey = fold_shading(cortex)[:, None]
     colour = np.where(cortex.patch[:, None] >= 0, by_patch[cortex.patch], np.nan)
     return np.where(np.isnan(colour), grey, colour * (0.62 + 0.42 * grey))
 
@@ -106,7 +132,11 @@ def _per_patch(head: Head, values: Array, name: str) -> Array:
 
 
 def _draw(
-    head: Head, colours: Mapping[Hemi, Array], renderer: Renderer | None, outlines: Sequence[Array] = ()
+    head: Head,
+    colours: Mapping[Hemi, Array],
+    renderer: Renderer | None,
+    outlines: Mapping[str, Array],
+    ring: int | None = None,
 ) -> Figure:
     points, scenes = side_by_side(head), []
     for view in _PANELS.values():
@@ -123,7 +153,10 @@ def _draw(
     for (key, view), scene, picture in zip(_PANELS.items(), scenes, render(scenes, renderer), strict=True):
         panels[key].imshow(picture)
         patch = np.concatenate([head.cortex[hemi].patch for hemi in view.hemis])
-        draw_outlines(panels[key], scene, [inside[patch] & (patch >= 0) for inside in outlines])
+        draw_outlines(panels[key], scene, {name: own[patch] & (patch >= 0) for name, own in outlines.items()})
+        if ring is not None and (side := head.patches.hemi[ring]) in view.hemis:
+            before = sum(len(points[hemi]) for hemi in view.hemis[: view.hemis.index(side)])
+            draw_ring(panels[key], scene, before + head.patches.vertex[ring])
         panels[key].set_title(view.title, size=11)
         panels[key].set_axis_off()
         label_sides(panels[key], *view.sides, size=9 if len(view.hemis) == 1 else 13)

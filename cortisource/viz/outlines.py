@@ -1,6 +1,7 @@
 """Lines around sets of patches."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
+from itertools import cycle
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,12 +15,17 @@ from cortisource.viz.figures import INK, literal
 from cortisource.viz.render import Scene, visible
 
 # None of these is in a colour map that is used under them.
-COLOURS = ("#00e676", "#00d5ff", "#ffffff", "#000000")
+_ZONES = {"resection": "#00e676", "onset zone": "#00d5ff"}
+_OTHERS = ("#ffffff", "#000000", "#b6ff7a")
 
 
-def outline_colour(number: int) -> str:
-    """Return the colour of the first, second or a later outline."""
-    return COLOURS[number % len(COLOURS)]
+def outline_colours(labels: Iterable[str]) -> list[str]:
+    """Return a colour for each label. The two zones have theirs in every picture."""
+    zones, others, colours = dict(_ZONES), cycle(_OTHERS), []
+    for label in labels:
+        zone = next((zone for zone in zones if label.lower().startswith(zone)), "")
+        colours.append(zones.pop(zone) if zone else next(others))
+    return colours
 
 
 def border(points: Array, faces: Array, inside: Array) -> Array:
@@ -30,27 +36,37 @@ def border(points: Array, faces: Array, inside: Array) -> Array:
     return ((points[faces[rows, columns]] + points[faces[rows, columns - 1]]) / 2).reshape(-1, 2, 3)
 
 
-def draw_outlines(axes: Axes, scene: Scene, insides: Sequence[Array]) -> None:
+def draw_outlines(axes: Axes, scene: Scene, insides: Mapping[str, Array]) -> None:
     """Draw the visible borders of sets of vertices over the picture of a scene."""
-    borders = [border(scene.points, scene.faces, inside) for inside in insides]
+    borders = [border(scene.points, scene.faces, inside) for inside in insides.values()]
     if not sum(map(len, borders)):
         return
     seen = visible(scene, np.concatenate(borders).mean(axis=1))
     parts = np.split(seen, np.cumsum([len(segments) for segments in borders])[:-1])
     centre = (np.array(scene.size) - 1) / 2
-    for number, (segments, shown) in enumerate(zip(borders, parts, strict=True)):
+    for number, (segments, shown, own) in enumerate(
+        zip(borders, parts, outline_colours(insides), strict=True)
+    ):
         lines = list(segments[shown, :, :2] * (1, -1) + centre)
         # Later lines are thinner, so that all show where they coincide.
         width = max(1.7 - 0.4 * number, 0.8)
-        for colour, extra, order in ((INK, 1.0, 2), (outline_colour(number), 0.0, 2.1)):
+        for colour, extra, order in ((INK, 1.0, 2), (own, 0.0, 2.1)):
             collection = LineCollection(
                 lines, colors=colour, linewidths=width + extra, capstyle="round", zorder=order
             )
             axes.add_collection(collection, autolim=False)
 
 
+def draw_ring(axes: Axes, scene: Scene, vertex: int) -> None:
+    """Ring a vertex, if it can be seen."""
+    if visible(scene, scene.points[[vertex]])[0]:
+        x, y = scene.points[vertex, :2] * (1, -1) + (np.array(scene.size) - 1) / 2
+        halo = [withStroke(linewidth=3, foreground="white")]
+        axes.scatter(x, y, 70, "none", edgecolors="black", linewidths=1.3, path_effects=halo, zorder=3)
+
+
 def add_legend(figure: Figure, outlines: Mapping[str, Array]) -> None:
     """Name the outlines in the lower left corner."""
     halo = [withStroke(linewidth=3.5, foreground=INK)]
-    handles = [Line2D([], [], color=outline_colour(n), lw=2, path_effects=halo) for n in range(len(outlines))]
+    handles = [Line2D([], [], color=colour, lw=2, path_effects=halo) for colour in outline_colours(outlines)]
     figure.legend(handles, map(literal, outlines), loc="lower left", frameon=False, fontsize=9)

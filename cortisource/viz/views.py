@@ -54,6 +54,18 @@ BELOW = View("From below", "L", "A")
 FRONT = View("From the front", "L", "S")
 FROM_LEFT = View("From the left", "P", "S")
 FROM_RIGHT = View("From the right", "A", "S")
+BEHIND = View("From behind", "R", "S")
+# What a reader can choose: the view, and the hemispheres that it shows.
+STANDARD = {
+    "Left": (FROM_LEFT, "both"),
+    "Right": (FROM_RIGHT, "both"),
+    "Left medial": (LEFT_MEDIAL, "lh"),
+    "Right medial": (RIGHT_MEDIAL, "rh"),
+    "Above": (ABOVE, "both"),
+    "Below": (BELOW, "both"),
+    "Front": (FRONT, "both"),
+    "Back": (BEHIND, "both"),
+}
 
 
 def upright_rotation(head: Head) -> Array:
