@@ -23,7 +23,12 @@ from cortisource.headmodel.warp import Warp
 
 FORMAT_VERSION = 1
 _T1_STEP = 1 / 256  # the T1 is stored for pictures, to this share of white matter's intensity
+_FILES = (
+    *("arrays.npz", "patches.tsv", "t1.nii.gz", "tissues.nii.gz", "head.json"),
+    *(f"{hemi}.{kind}.surf.gii" for hemi in HEMIS for kind in ("mid", "inflated")),
+)
 _DAMAGE = (
+    TypeError,
     OSError,
     EOFError,
     KeyError,
@@ -77,9 +82,7 @@ def write_head(head: Head, folder: str | PathLike[str]) -> None:
 
 def read_head(folder: str | PathLike[str]) -> Head:
     """Read the head in a folder of `write_head`, or in the output folder that holds one as ``head/``."""
-    folder = Path(folder)
-    if (folder / "head" / "head.json").is_file():
-        folder = folder / "head"
+    folder = head_folder(Path(folder))
     if not (folder / "head.json").is_file():
         raise InputError(folder, "there is no finished head here", "Give the --out folder of a head or a run")
     try:
@@ -88,6 +91,16 @@ def read_head(folder: str | PathLike[str]) -> Head:
         raise
     except _DAMAGE as error:
         raise InputError(folder, f"the head is damaged ({error})", "Build the head again") from error
+
+
+def head_folder(folder: Path) -> Path:
+    """Return the folder that has the head's own files."""
+    return folder / "head" if (folder / "head" / "head.json").is_file() else folder
+
+
+def head_files(folder: Path) -> list[Path]:
+    """Return the paths of all that `read_head` reads."""
+    return [head_folder(folder) / name for name in _FILES]
 
 
 def _read(folder: Path) -> Head:

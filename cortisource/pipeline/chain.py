@@ -1,48 +1,64 @@
-"""The order of the stages."""
+"""The order of the stages, and what each needs."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from os import PathLike
+from pathlib import Path
 from typing import Any, TextIO
 
+from cortisource._types import Progress
 from cortisource.errors import InputError
 from cortisource.headmodel import Head
-from cortisource.pipeline import checks, heads, summary
+from cortisource.pipeline import checks, heads, source_model, summary, zones
 from cortisource.pipeline.activity import Activity, measure_activity
+from cortisource.pipeline.cache import Cache
 from cortisource.pipeline.comparison import compare
-from cortisource.pipeline.context import Context, Inputs, Result, SourceModel
+from cortisource.pipeline.context import Context, Inputs, Plan, Result, SourceModel
+from cortisource.pipeline.fingerprints import ZONE_KEYS, Fingerprints, cap_digest, input_paths
+from cortisource.pipeline.head_stages import find_head, keep_head, keep_mesh
 from cortisource.pipeline.inputs import check
 from cortisource.pipeline.map_files import write_maps
 from cortisource.pipeline.output import Output
+from cortisource.pipeline.packing import digest
 from cortisource.pipeline.problems import Problems
 from cortisource.pipeline.settings import Settings
-from cortisource.pipeline.source_model import make_source_model, place_electrodes, save_forward, solve_forward
+from cortisource.pipeline.source_model import place_electrodes, save_forward, solve_forward
 from cortisource.pipeline.stages import Stages
 from cortisource.pipeline.uncertainty import estimate_uncertainty
+
+_LONG_RECORDING = 2e8  # values, which take about as long to read as a T1 takes to align
 
 
 def build_head(settings: Settings, *, log: TextIO | None = None) -> dict[str, Any]:
     """Build a head into ``settings.out``, with a report of its quality, and return the summary.
 
-    Progress is shown on `log`.
+    Progress is shown on `log`. A head that is there already, from equal inputs, is reused.
     """
     output, stages = _output(settings), Stages(log)
     if settings.head_source is None:
         raise InputError("head", "no MRI was given", "Give a T1, --template, --freesurfer or --simnibs")
-    with stages.stage("check"):
+
+    def check_all(settings: Settings) -> None:
         problems = Problems()
         with problems.noted():
             heads.check_head(settings)
         with problems.noted():
             output.check(with_head=heads.writes_head(settings))
         problems.raise_any()
-        hashes = summary.input_hashes(settings)
-    with output.opened():
-        head = _head(settings, output, stages)
-        _keep_head(head, settings, output, stages)
-        with stages.stage("quality"):
-            results = {"head": checks.head_checks(head)}
-        return summary.finish(results, {}, settings, hashes, output, stages, head)
+
+    with heads.head_held(settings):
+        with stages.stage("check"):
+            heads.without_images(check_all, settings)
+            prints = Fingerprints(settings.model_copy(update={"eeg": None}))
+            hashes = summary.input_hashes(settings, prints.file)
+        with output.opened():
+            cache = Cache(settings, prints, output, stages)
+            stored = find_head(cache)
+            keep_head(stored, cache)
+            keep_mesh(stored.head, cache)
+            results = {"head": _head_quality(stored.head, cache, ())}
+            return summary.finish(results, {}, settings, hashes, cache, stored.head)
 
 
 def run(
@@ -50,87 +66,133 @@ def run(
 ) -> dict[str, Any]:
     """Check the inputs, analyse the recording into ``settings.out``, and return the summary.
 
-    Progress is shown on `log`. `reuse` names the output folders of other runs, which may hold the lead field.
+    Progress is shown on `log`. Stages that an earlier run in that folder did on equal inputs are reused.
+    `reuse` names the output folders of other runs: a lead field for the same head, electrodes and settings is
+    copied from there, as it is from the folder of ``settings.head``. They may be missing or in use.
     """
-    return run_stages(settings, Stages(log))
+    return run_stages(settings, Stages(log), reuse=reuse)
 
 
-def run_stages(settings: Settings, stages: Stages) -> dict[str, Any]:
+def run_stages(
+    settings: Settings, stages: Stages, *, reuse: Iterable[str | PathLike[str]] = ()
+) -> dict[str, Any]:
     """Do `run`, adding to the times of earlier stages."""
     output = _output(settings)
-    with stages.stage("check"):
-        plan = check(settings)
-    inputs = plan.inputs
-    with stages.stage("recording") as progress:
-        activity = measure_activity(
-            inputs.uncropped, inputs.recording, inputs.events, highpass=settings.highpass, progress=progress
-        )
-        hashes = summary.input_hashes(settings)
-    with output.opened():
-        model, quality = (
-            _source_model(inputs, activity, output, stages) if settings.head_source else (None, {})
-        )
-        results = {}
-        for analysis in plan.analyses:
-            with stages.stage(analysis.name) as progress:
-                context = Context(
-                    inputs=inputs, activity=activity, model=model, output=output, progress=progress
-                )
-                results[analysis.name] = analysis.run(context)
-        if model is not None and "sources" in results:
-            with stages.stage("uncertainty") as progress:
-                results["uncertainty"] = estimate_uncertainty(replace(context, progress=progress))
-        with stages.stage("comparison") as progress:
-            results = {"comparison": compare(replace(context, progress=progress), results), **results}
-        head = model.head if model else None
-        with stages.stage("maps"):
-            write_maps(list(results.values()), inputs, head, output)
-        results |= {"recording": checks.recording_checks(inputs, activity), **quality}
-        return summary.finish(results, plan.skipped, settings, hashes, output, stages, head)
+    elsewhere = [*filter(None, [heads.run_of_head(settings)]), *map(Path, reuse)]
+    with ExitStack() as head_lock:
+        head_lock.enter_context(heads.head_held(settings))
+        with stages.stage("check"):
+            plan = heads.without_images(check, settings)
+            recording = plan.inputs.recording
+            if len(recording.names) * recording.n_times > _LONG_RECORDING and not output.has_results():
+                heads.check_images(settings)
+            prints = Fingerprints(settings)
+            hashes = summary.input_hashes(settings, prints.file)
+        with output.opened():
+            cache = Cache(settings, prints, output, stages)
+            inputs = replace(plan.inputs, settings=cache.settings)
+            cache.digests |= {"eeg": prints.recording(inputs), "cap": cap_digest(inputs)}
+            activity = cache.stage("recording", lambda progress: _activity(inputs, progress), needs=["eeg"])
+            model, quality = None, dict[str, Result]()
+            if settings.head_source:
+                model, quality = _source_model(inputs, activity, cache, elsewhere, head_lock.close)
+            results = _analyse(replace(plan, inputs=inputs), activity, model, cache)
+            results |= {"recording": checks.recording_checks(plan.inputs, activity), **quality}
+            return summary.finish(
+                results, plan.skipped, settings, hashes, cache, model.head if model else None
+            )
+
+
+def _activity(inputs: Inputs, progress: Progress) -> Activity:
+    return measure_activity(
+        inputs.uncropped,
+        inputs.recording,
+        inputs.events,
+        highpass=inputs.settings.highpass,
+        progress=progress,
+    )
 
 
 def _source_model(
-    inputs: Inputs, activity: Activity, output: Output, stages: Stages
+    inputs: Inputs, activity: Activity, cache: Cache, elsewhere: Sequence[Path], let_go: Callable[[], None]
 ) -> tuple[SourceModel, dict[str, Result]]:
-    settings = inputs.settings
-    assert inputs.cap is not None
-    head = _head(settings, output, stages)
-    # A head that took minutes is saved even if the electrodes then do not fit it. A copy waits for the fit,
-    # so that a bad trans leaves the results of an earlier run alone.
-    copied = settings.head_source in ("head", "template")
-    if not copied:
-        _keep_head(head, settings, output, stages)
-    with stages.stage("electrodes"):
-        fit = place_electrodes(head, inputs.cap, settings)
-    if copied:
-        _keep_head(head, settings, output, stages)
-    with stages.stage("forward") as progress:
+    settings, output, cap = cache.settings, cache.output, inputs.cap
+    assert cap is not None
+    stored = find_head(cache)
+    head = stored.head
+    # A new head waits until the zones and electrodes fit it, if it would take earlier results away.
+    if at_once := settings.head_source not in ("head", "template") and not output.has_results():
+        keep_head(stored, cache)
+    with cache.stages.timed("check"):
+        if hasattr(zones, "check_zones_on_head"):
+            zones.check_zones_on_head(settings, inputs, head)
+    cache.digests["frame"] = digest(source_model.positions_on_the_head(settings) is not None)
+    fit = cache.stage(
+        "electrodes", lambda _: place_electrodes(head, cap, settings), needs=["head", "cap", "frame"]
+    )
+    if not at_once:
+        keep_head(stored, cache)
+    let_go()
+    keep_mesh(head, cache)
+
+    def forward(progress: Progress) -> dict[str, Any]:
         lead = solve_forward(head, fit, settings, progress)
         save_forward(head, fit, lead, output)
-    with stages.stage("inverse"):
-        model = make_source_model(head, fit, lead, inputs, activity, output)
-    with stages.stage("quality") as progress:
-        progress("Drawing the head and the electrodes", 0)
-        return model, {
-            "head": checks.head_checks(head),
-            "model": checks.model_checks(model, lead, inputs, activity),
-        }
+        return dict(lead.quality)
+
+    solved = cache.stage("forward", forward, needs=["head", "electrodes"], elsewhere=elsewhere)
+    with cache.stages.timed("forward"):
+        lead = source_model.read_forward(head, fit, solved, output)
+    needs = ["eeg", "recording", "head", "electrodes", "forward"]
+    inverse = cache.stage(
+        "inverse", lambda _: source_model.save_inverse(head, fit, lead, inputs, activity, output), needs=needs
+    )
+    model = source_model.read_source_model(head, fit, lead, inputs, inverse, output)
+    return model, {
+        "head": _head_quality(head, cache, elsewhere),
+        "model": cache.stage(
+            "model-quality",
+            lambda _: checks.model_checks(model, lead, inputs, activity),
+            needs=[*needs, "inverse"],
+            timed_as="quality",
+        ),
+    }
 
 
-def _head(settings: Settings, output: Output, stages: Stages) -> Head:
-    with stages.stage("head") as progress:
-        return heads.obtain_head(settings, output, progress)
+def _head_quality(head: Head, cache: Cache, elsewhere: Sequence[Path]) -> Result:
+    def draw(progress: Progress) -> Result:
+        progress("Drawing the head", 0)
+        return checks.head_checks(head)
+
+    return cache.stage("head-quality", draw, needs=["head"], timed_as="quality", elsewhere=elsewhere)
 
 
-def _keep_head(head: Head, settings: Settings, output: Output, stages: Stages) -> None:
-    if heads.writes_head(settings) or settings.export_mesh:
-        with stages.stage("saving"):
-            if heads.writes_head(settings):
-                heads.save_head(head, output)
-            heads.save_mesh(head, settings, output)
+def _analyse(plan: Plan, activity: Activity, model: SourceModel | None, cache: Cache) -> dict[str, Result]:
+    inputs, output = plan.inputs, cache.output
+    given = ["eeg", "recording", *(["head", "electrodes", "forward", "inverse"] if model else [])]
+
+    def stage(name: str, work: Callable[[Context], Result], *reads: str, after: Iterable[str] = ()) -> Result:
+        def compute(progress: Progress) -> Result:
+            return work(
+                Context(inputs=inputs, activity=activity, model=model, output=output, progress=progress)
+            )
+
+        return cache.stage(name, compute, needs=[*given, *after], reads=[name, *reads])
+
+    results = {analysis.name: stage(analysis.name, analysis.run) for analysis in plan.analyses}
+    if model is not None and "sources" in results:
+        results["uncertainty"] = stage("uncertainty", estimate_uncertainty, "sources")
+    overview = stage("comparison", lambda context: compare(context, results), *ZONE_KEYS, after=results)
+    results = {"comparison": overview, **results}
+    cache.stage(
+        "maps",
+        lambda _: write_maps(list(results.values()), inputs, model.head if model else None, output),
+        needs=[*given, *results],
+    )
+    return results
 
 
 def _output(settings: Settings) -> Output:
     if settings.out is None:
         raise InputError("--out", "no output folder was given", "Give --out, or set out in the TOML file")
-    return Output(settings.out, summary.input_paths(settings).values())
+    return Output(settings.out, input_paths(settings).values())

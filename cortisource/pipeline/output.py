@@ -1,12 +1,11 @@
 """The output folder. Every file that a run writes goes through `Output`."""
 
-import fcntl
-import hashlib
 import json
 import os
+import re
 import shutil
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path, PurePosixPath
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -16,8 +15,12 @@ import pandas as pd
 
 from cortisource._text import listing
 from cortisource.errors import InputError
+from cortisource.pipeline import folders
+from cortisource.pipeline.folders import CACHE, FORMAT_VERSION, LEDGER, LOCK, OWN, PARTIAL, file_hash
 
-FORMAT_VERSION = 1
+__all__ = ["FORMAT_VERSION", "Output", "file_hash", "stays_inside"]
+
+_SCRATCH = re.compile(r"tmp[a-z0-9_]{8}")
 
 
 class Output:
@@ -43,7 +46,14 @@ class Output:
     SUMMARY = "summary.json"
     REPORT = "report.html"
 
+    HELD_HEAD = f"{CACHE}/head"  # a new head, until it takes the place of the old one
+
     HEAD_FOLDERS = (HEAD, SUBJECTS)
+    # What outlasts a run that has no use for it.
+    _LASTING = (
+        *(f"{folder}/" for folder in (*HEAD_FOLDERS, SIMULATED, CHARM, HELD_HEAD)),
+        *(f"{CACHE}/{stage}.json" for stage in ("charm", "head", "saving")),
+    )
     _EXPECTED = (
         *(f"head/{name}" for name in ("tissues.nii.gz", "t1.nii.gz", "patches.tsv", "head.json")),
         *(f"head/{hemi}.{kind}.surf.gii" for hemi in ("lh", "rh") for kind in ("mid", "inflated")),
@@ -53,9 +63,9 @@ class Output:
     def __init__(self, root: Path, inputs: Iterable[Path] = ()) -> None:
         self.root = root
         self._inputs = {path.resolve() for path in inputs}
-        self._own = root / ".cortisource"
         self._hashes: dict[str, list[str]] = {}
         self._written: set[str] = set()
+        self._journal: dict[str, str] = {}
 
     def check(self, *, with_head: bool) -> None:
         """Refuse a folder in which the run could not finish. Nothing is made."""
@@ -67,38 +77,53 @@ class Output:
                 cause = "is not a folder" if not nearest.is_dir() else "may not be written to"
                 raise InputError(self.root, f"{nearest} {cause}", "Give --out another folder")
             self._hashes = self._read_hashes()
-            spared = (self.SIMULATED, *(() if with_head else self.HEAD_FOLDERS))
+            spared = (self.SIMULATED, self.CHARM, *(() if with_head else self.HEAD_FOLDERS))
             self._refuse_foreign(
                 name for name in {*self._EXPECTED, *self._hashes} if _top(name) not in spared
             )
-        except OSError as error:
+        except (InputError, OSError) as error:
+            with folders.reading(self.root):  # the files of a run in progress change as they are looked at
+                if isinstance(error, InputError):
+                    raise
             raise InputError(
                 self.root, f"it cannot be used ({error.strerror})", "Give --out another folder"
             ) from None
 
+    def check_folder(self, name: str) -> None:
+        """Refuse a subfolder that holds anything of the user's, before it is made anew."""
+        self._hashes = self._read_hashes()
+        found = [path for path in (self.root / name).rglob("*") if not path.is_dir()]
+        self._refuse_foreign(path.relative_to(self.root).as_posix() for path in found)
+
     @contextmanager
     def opened(self) -> Iterator["Output"]:
-        """Hold the folder for one run. The system lets go of it when the process ends, however it ends."""
-        try:
-            self._own.mkdir(parents=True, exist_ok=True)
-            lock = (self._own / "lock").open("a")
-        except OSError as error:
-            raise InputError(
-                self.root, f"it cannot be made ({error.strerror})", "Give --out another folder"
-            ) from None
-        with lock:
+        """Hold the folder for one run. If its input is refused before any result, a new folder goes again."""
+        with ExitStack() as stack:
             try:
-                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
+                self._read_hashes()
+                new = [p for p in (self.root / OWN, self.root, *self.root.parents) if not os.path.lexists(p)]
+                (self.root / PARTIAL).mkdir(parents=True, exist_ok=True)
+                stack.enter_context(folders.locked(self.root))
+            except OSError as error:
+                if folders.lacks_room(error):
+                    with folders.writing(self.root):
+                        raise
                 raise InputError(
-                    self.root, "another run is writing to it", "Wait, or give another --out"
+                    self.root, f"it cannot be made ({error.strerror})", "Give --out another folder"
                 ) from None
-            except OSError:
-                pass  # some network file systems have no locks
             self._hashes = self._read_hashes()
-            shutil.rmtree(self._own / "partial", ignore_errors=True)
-            (self._own / "partial").mkdir()
-            yield self
+            for path in (self.root / PARTIAL).iterdir():
+                if _SCRATCH.fullmatch(path.name):
+                    shutil.rmtree(path, ignore_errors=True)
+            try:
+                yield self
+            except Exception as error:
+                if folders.lacks_room(error):  # perhaps in the temporary folder, or on the way to the log
+                    with folders.writing(self.root):
+                        raise
+                if isinstance(error, InputError) and new and not self._worth_keeping():
+                    self._take_away(new)
+                raise
 
     @contextmanager
     def folder(self, name: str) -> Iterator[Path]:
@@ -118,8 +143,21 @@ class Output:
     @contextmanager
     def scratch(self) -> Iterator[Path]:
         """Yield a folder for work in progress, which is removed when the block ends."""
-        with TemporaryDirectory(dir=self._own / "partial") as folder:
+        with (
+            folders.writing(self.root),
+            TemporaryDirectory(dir=self.root / PARTIAL) as folder,
+            folders.writing(self.root),  # again, to see the disk while it is still full
+        ):
             yield Path(folder)
+
+    @contextmanager
+    def journal(self) -> Iterator[dict[str, str]]:
+        """Yield the hash of each file that is written in the block, by its name."""
+        self._journal = {}
+        try:
+            yield self._journal
+        finally:
+            self._journal = {}
 
     def write(self, name: str, content: str | bytes) -> None:
         """Write bytes, or text as UTF-8."""
@@ -146,73 +184,118 @@ class Output:
         with self.file(name) as path:
             np.savez_compressed(path, allow_pickle=False, **arrays)
 
+    def holds(self, name: str, digest: str) -> bool:
+        """Tell whether a file that was written here has this hash."""
+        return name in self._hashes and self._hash_now(name) == digest
+
+    def has_results(self) -> bool:
+        """Tell whether this run or an earlier one has written more than the cache."""
+        return any(_top(name) != OWN for name in self._read_hashes())
+
+    def keep(self, names: Iterable[str]) -> None:
+        """Count files of an earlier run as written by this one."""
+        self._written.update(names)
+
+    def remove_folder(self, name: str) -> None:
+        """Remove what was written under a name."""
+        self._remove(self._under(name))
+
     def remove_head(self) -> None:
         """Remove the head of an earlier run, so that no file of it can pass for a part of the next."""
-        self._remove(
-            sorted(
-                (n for n in self._hashes if _top(n) in self.HEAD_FOLDERS),
-                key=lambda n: not n.endswith(".json"),
-            )
-        )
+        self._remove([name for folder in self.HEAD_FOLDERS for name in self._under(folder)])
 
     def remove_stale(self) -> None:
         """Remove the results of earlier runs that this one did not write again, but no head or input."""
-        spared = (*self.HEAD_FOLDERS, self.SIMULATED)
         self._remove(
             [
                 name
                 for name in self._hashes
                 if name not in self._written
-                and _top(name) not in spared
+                and not name.startswith(self._LASTING)
                 and (self.root / name).resolve() not in self._inputs
             ]
         )
 
+    def _under(self, folder: str) -> list[str]:
+        return [name for name in self._hashes if name.startswith(f"{folder}/")]
+
     def _publish(self, files: dict[str, Path]) -> None:
         self._refuse_foreign(files)
-        if not self._written:
-            self._remove([self.SUMMARY, self.REPORT])  # they say that the folder is one finished run
-        # Both hashes count as ours until the move is done, so a kill in between leaves no file disowned.
         fresh = {name: file_hash(path) for name, path in files.items()}
+        self._journal.update(fresh)
+        self._written.update(files)
+        fresh = {n: h for n, h in fresh.items() if self._hashes.get(n) != [h] or not self.holds(n, h)}
+        if not fresh:
+            return
+        if any(_top(name) != OWN for name in fresh):
+            # These say that the folder is one finished run.
+            self._remove([name for name in (self.SUMMARY, self.REPORT) if name not in self._written])
+        # Both hashes count as ours until the move is done, so a kill in between leaves no file disowned.
         self._hashes |= {name: [*self._hashes.get(name, []), digest] for name, digest in fresh.items()}
         self._write_hashes()
-        for name, path in files.items():
+        for name in fresh:
             (self.root / name).parent.mkdir(parents=True, exist_ok=True)
-            _move(path, self.root / name)
+            _move(files[name], self.root / name)
         self._hashes |= {name: [digest] for name, digest in fresh.items()}
-        self._written |= set(files)
         self._write_hashes()
 
-    def _remove(self, names: Iterable[str]) -> None:
-        for name in names:
-            if self._is_ours(name):
-                (self.root / name).unlink()
-                with suppress(OSError):
-                    for parent in PurePosixPath(name).parents[:-1]:
-                        (self.root / parent).rmdir()
-            self._hashes.pop(name, None)
-        self._write_hashes()
+    def _remove(self, names: list[str]) -> None:
+        if not (names := [name for name in names if name in self._hashes]):
+            return
+        with folders.writing(self.root):
+            # What says that a folder is whole goes first.
+            for name in sorted(names, key=lambda name: (name != self.SUMMARY, not name.endswith(".json"))):
+                if self._is_ours(name):
+                    (self.root / name).unlink()
+                    with suppress(OSError):
+                        for parent in PurePosixPath(name).parents[:-1]:
+                            (self.root / parent).rmdir()
+                del self._hashes[name]
+            self._write_hashes()
+
+    def _worth_keeping(self) -> bool:
+        return self.has_results() or bool(self._under(self.HELD_HEAD))
+
+    def _take_away(self, made: list[Path]) -> None:
+        with suppress(OSError):
+            self._remove(list(self._hashes))
+            for name in (LEDGER, LOCK):
+                (self.root / name).unlink(missing_ok=True)
+            for folder in (self.root / PARTIAL, *made):
+                folder.rmdir()
 
     def _is_ours(self, name: str) -> bool:
+        """A file of the cache stays ours when it is damaged: nobody edits those."""
+        found = self._hash_now(name) if name in self._hashes else None
+        return found is not None and (_top(name) == OWN or found in self._hashes[name])
+
+    def _hash_now(self, name: str) -> str | None:
         path = self.root / name
         return (
-            name in self._hashes
-            and path.is_file()
-            and not path.is_symlink()
-            and file_hash(path) in self._hashes[name]
+            file_hash(path)
+            if path.is_file() and not path.is_symlink() and not self._in_the_way(name)
+            else None
         )
+
+    def _in_the_way(self, name: str) -> set[str]:
+        """Return the folders of a name that are files or links. Nothing is changed through a link."""
+        parents = {str(parent): self.root / parent for parent in PurePosixPath(name).parents[:-1]}
+        return {
+            n for n, path in parents.items() if path.is_symlink() or (path.exists() and not path.is_dir())
+        }
 
     def _refuse_foreign(self, names: Iterable[str]) -> None:
         foreign = set()
         for name in names:
-            if not _stays_inside(name):
+            if not stays_inside(name):
                 raise ValueError(f"{name!r} is not inside the output folder")
-            if os.path.lexists(self.root / name) and not self._is_ours(name):
+            if blocked := self._in_the_way(name):
+                foreign |= blocked
+            elif os.path.lexists(self.root / name) and not self._is_ours(name):
                 foreign.add(name)
-            parents = PurePosixPath(name).parents[:-1]
-            foreign |= {
-                str(p) for p in parents if os.path.lexists(self.root / p) and not (self.root / p).is_dir()
-            }
+        self._refuse(foreign)
+
+    def _refuse(self, foreign: set[str]) -> None:
         if foreign:
             cause = f"cortisource did not write {listing(sorted(foreign))}, or it has been changed since"
             raise InputError(
@@ -220,32 +303,26 @@ class Output:
             )
 
     def _read_hashes(self) -> dict[str, list[str]]:
-        path = self._own / "files.json"
-        if not path.is_file():
+        links = {name for name in (LEDGER, LOCK) if (self.root / name).is_symlink()}
+        self._refuse(links | self._in_the_way(f"{PARTIAL}/_") | self._in_the_way(f"{CACHE}/_"))
+        folders.refuse_newer(self.root)
+        if not (path := self.root / LEDGER).exists():
             return {}
         try:
-            record = json.loads(path.read_bytes())
-            newer = record["format_version"] > FORMAT_VERSION
-            hashes = {} if newer else {n: list(h) for n, h in record["files"].items() if _stays_inside(n)}
+            return {n: list(h) for n, h in json.loads(path.read_bytes())["files"].items() if stays_inside(n)}
         except (ValueError, KeyError, TypeError, AttributeError):
             raise InputError(path, "it is damaged", "Give --out another folder") from None
-        if newer:
-            cause = (
-                f"its format version is {record['format_version']}, and this release knows {FORMAT_VERSION}"
-            )
-            raise InputError(self.root, cause, "Upgrade cortisource, or give --out another folder")
-        return hashes
 
     def _write_hashes(self) -> None:
-        path = self._own / "partial" / "files.json"
-        path.write_text(json.dumps({"format_version": FORMAT_VERSION, "files": self._hashes}, indent=1))
-        _move(path, self._own / "files.json")
+        with self.scratch() as scratch:
+            record = {"format_version": FORMAT_VERSION, "files": self._hashes}
+            (scratch / "files.json").write_text(json.dumps(record, indent=1))
+            _move(scratch / "files.json", self.root / LEDGER)
 
 
-def file_hash(path: Path) -> str:
-    """Return the SHA-256 of a file."""
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+def stays_inside(name: str) -> bool:
+    """Tell whether a name is that of a file in the folder."""
+    return not name.startswith("/") and ".." not in PurePosixPath(name).parts
 
 
 def _move(source: Path, target: Path) -> None:
@@ -256,10 +333,6 @@ def _move(source: Path, target: Path) -> None:
 
 def _top(name: str) -> str:
     return name.partition("/")[0]
-
-
-def _stays_inside(name: str) -> bool:
-    return not name.startswith("/") and ".." not in PurePosixPath(name).parts
 
 
 def _inert(cell: Any) -> Any:

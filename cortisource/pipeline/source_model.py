@@ -1,6 +1,9 @@
 """The lead field and the inverse of a run."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import mne
 import numpy as np
@@ -60,20 +63,44 @@ def save_forward(head: Head, fit: ElectrodeFit, lead: PatchLeadField, output: Ou
     )
 
 
-def make_source_model(
+def read_forward(head: Head, fit: ElectrodeFit, quality: Mapping[str, Any], output: Output) -> PatchLeadField:
+    """Return the lead field as `save_forward` stored it, in single precision."""
+    stored = mne.read_forward_solution(output.root / Output.FORWARD, verbose="error")["sol"]["data"]
+    field = np.array(stored, float, order="C").reshape(len(fit.names), -1, 3) @ fit.scanner_to_head[:3, :3]
+    return PatchLeadField(field, np.vecdot(field, head.patches.normal), quality)
+
+
+def save_inverse(
     head: Head, fit: ElectrodeFit, lead: PatchLeadField, inputs: Inputs, activity: Activity, output: Output
-) -> SourceModel:
-    """Make the run's one inverse for the analysed channels, and write it."""
-    names = inputs.recording.names
-    field = lead.field[[fit.names.index(name) for name in names]]
-    field = field - field.mean(axis=0)
-    inverse = inverse_by(inputs.settings.inverse, head, field, inputs, activity)
+) -> Inverse:
+    """Make the run's one inverse for the analysed channels and write its kernel. Return the rest of it."""
+    inverse = inverse_by(inputs.settings.inverse, head, _analysed(lead, fit, inputs), inputs, activity)
     output.write_arrays(
-        Output.OPERATOR, kernel=inverse.kernel, channels=np.array(names), method=inverse.method
+        Output.OPERATOR,
+        kernel=inverse.kernel,
+        channels=np.array(inputs.recording.names),
+        method=inverse.method,
     )
+    empty = np.empty(0)
+    return replace(inverse, kernel=empty, current=inverse.current if inverse.standardised else empty)
+
+
+def read_source_model(
+    head: Head, fit: ElectrodeFit, lead: PatchLeadField, inputs: Inputs, rest: Inverse, output: Output
+) -> SourceModel:
+    """Return the model whose inverse `save_inverse` made."""
+    with np.load(output.root / Output.OPERATOR) as stored:
+        kernel = stored["kernel"]
+    inverse = replace(rest, kernel=kernel, current=rest.current if rest.standardised else kernel)
+    field = _analysed(lead, fit, inputs)
     return SourceModel(
         head=head, fit=fit, gain=np.vecdot(field, head.patches.normal), field=field, inverse=inverse
     )
+
+
+def _analysed(lead: PatchLeadField, fit: ElectrodeFit, inputs: Inputs) -> Array:
+    field = lead.field[[fit.names.index(name) for name in inputs.recording.names]]
+    return field - field.mean(axis=0)
 
 
 def inverse_by(method: Method, head: Head, field: Array, inputs: Inputs, activity: Activity) -> Inverse:

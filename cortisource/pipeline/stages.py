@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TextIO
 
 from rich.console import Console
@@ -19,21 +20,44 @@ class Stages:
 
     def __init__(self, stream: TextIO | None = None) -> None:
         self.seconds: dict[str, float] = {}
+        self.reused: list[str] = []
+        self.computed: dict[str, str] = {}
         self._stream = stream
 
     @contextmanager
     def stage(self, name: str) -> Iterator[Progress]:
         """Yield the progress callback of a stage, and add its time to `seconds`."""
         start = time.perf_counter()
-        if self._stream is None:
-            yield no_progress
-        else:
-            with (_bar if self._stream.isatty() else _lines)(name, self._stream) as progress:
-                yield progress
-        took = time.perf_counter() - start
-        self.seconds[name] = round(self.seconds.get(name, 0.0) + took, 3)
+        with self.timed(name):
+            if self._stream is None:
+                yield no_progress
+            else:
+                with (_bar if self._stream.isatty() else _lines)(name, self._stream) as progress:
+                    yield progress
+        self.say(name, f"done in {time.perf_counter() - start:.1f} s")
+
+    @contextmanager
+    def timed(self, name: str) -> Iterator[None]:
+        """Add the time of a block to `seconds`, and show nothing."""
+        start = time.perf_counter()
+        yield
+        self.seconds[name] = round(self.seconds.get(name, 0.0) + time.perf_counter() - start, 3)
+
+    def reuse(self, name: str, folder: Path | None) -> None:
+        """Note that a stage was not done again. `folder` is where it came from, if not from the run's own."""
+        self.reused.append(name)
+        self.say(name, "reused" if folder is None else f"reused from {folder}")
+
+    def compute(self, name: str, reason: str) -> None:
+        """Note why a stage is about to be done."""
+        self.computed[name] = reason
+        self.say(name, f"computing: {reason}")
+
+    def say(self, name: str, text: str) -> None:
+        """Show a line about a stage."""
         if self._stream is not None:
-            print(f"[{name}] done in {took:.1f} s", file=self._stream, flush=True)
+            plain = "".join(character if character.isprintable() else "?" for character in text)
+            print(f"[{name}] {plain}", file=self._stream, flush=True)
 
 
 @contextmanager

@@ -2,19 +2,20 @@
 
 import hashlib
 import platform
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from cortisource import __version__
 from cortisource.headmodel import Head
-from cortisource.pipeline.config import FILE_OR_NAME_KEYS, PATH_KEYS
+from cortisource.pipeline.cache import Cache
 from cortisource.pipeline.context import Result
-from cortisource.pipeline.output import FORMAT_VERSION, Output, file_hash
+from cortisource.pipeline.fingerprints import input_paths
+from cortisource.pipeline.output import FORMAT_VERSION, Output
+from cortisource.pipeline.packing import digest
 from cortisource.pipeline.reporting import write_report
 from cortisource.pipeline.settings import Settings
-from cortisource.pipeline.stages import Stages
 from cortisource.viz.report import NOTICE
 
 _LIBRARIES = ("numpy", "scipy", "mne", "nibabel", "numba", "pyvista")
@@ -27,24 +28,30 @@ def finish(
     skipped: Mapping[str, str],
     settings: Settings,
     hashes: Mapping[str, str],
-    output: Output,
-    stages: Stages,
+    cache: Cache,
     head: Head | None,
 ) -> dict[str, Any]:
     """Write the report and then the summary, which marks the run as whole, and return the summary."""
     findings = [(name, finding) for name, result in results.items() for finding in result.findings]
     warnings = list(dict.fromkeys(line for result in results.values() for line in result.warnings))
-    with stages.stage("report"):
-        write_report(
+    output, stages = cache.output, cache.stages
+    # What the stages returned is in their digests already. The rest is what the page says about the inputs.
+    said = {name: result for name, result in results.items() if name == "recording"}
+    cache.digests["description"] = digest([said, warnings, skipped, hashes])
+    cache.stage(
+        "report",
+        lambda _: write_report(
             results,
             warnings=warnings,
             skipped=skipped,
-            settings=settings,
+            settings=cache.settings,
             hashes=hashes,
             head=head,
             output=output,
-        )
-        output.remove_stale()
+        ),
+        needs=[name for name in cache.digests if name not in ("saving", "charm")],
+    )
+    output.remove_stale()
     versions = {"cortisource": __version__, "python": platform.python_version()}
     summary = {
         "format_version": FORMAT_VERSION,
@@ -60,24 +67,20 @@ def finish(
             for name, f in findings
         ],
         "seconds": dict(stages.seconds),
+        "reused": list(stages.reused),
+        "computed": dict(stages.computed),
     }
     output.write_json(Output.SUMMARY, summary)
     return summary
 
 
-def input_hashes(settings: Settings) -> dict[str, str]:
+def input_hashes(settings: Settings, hash_of: Callable[[Path], str]) -> dict[str, str]:
     """Return the SHA-256 of each input; for one of several files, that of their hashes."""
     hashes = {}
     for key, path in input_paths(settings).items():
         if key == "head" and (path / Output.HEAD).is_dir():
             path = path / Output.HEAD
         beside = [path.with_suffix(suffix) for suffix in _COMPANIONS.get(path.suffix.lower(), ())]
-        each = [file_hash(file) for file in (sorted(path.rglob("*")) or [path, *beside]) if file.is_file()]
+        each = [hash_of(file) for file in (sorted(path.rglob("*")) or [path, *beside]) if file.is_file()]
         hashes[key] = each[0] if len(each) == 1 else hashlib.sha256("".join(each).encode()).hexdigest()
     return hashes
-
-
-def input_paths(settings: Settings) -> dict[str, Path]:
-    """Return the files and folders that a run reads, by their keys."""
-    given = {key: getattr(settings, key) for key in (*PATH_KEYS, *FILE_OR_NAME_KEYS) if key != "out"}
-    return {key: Path(v) for key, v in given.items() if v and (key in PATH_KEYS or Path(v).is_file())}
