@@ -21,6 +21,12 @@ def region(brodmann: int) -> str:
     return next((name for name, areas in _REGIONS.items() if brodmann in areas), "hemisphere")
 
 
+def lobe(head: Head, patch: int) -> str:
+    """Return such as ``left temporal lobe``, which here includes the medial temporal lobe."""
+    name = region(int(head.patches.brodmann[patch])).removeprefix("medial ")
+    return f"{SIDES[str(head.patches.hemi[patch])]} {name}"
+
+
 def locate(head: Head, patch: int) -> dict[str, Any]:
     """Return the place of a patch for ``summary.json``."""
     position, area = head.patches.position[patch], int(head.patches.brodmann[patch])

@@ -1,0 +1,208 @@
+"""A zone drawn as an image: which voxels count, and in which space they are."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import nibabel as nib
+import numpy as np
+from nibabel.affines import apply_affine
+from nibabel.nifti1 import Nifti1Pair
+
+from cortisource._text import listing
+from cortisource._types import Array
+from cortisource.clinical.frames import SPACE_WORDS, Frame, ZoneSpace
+from cortisource.clinical.registration import register
+from cortisource.clinical.zones import Region
+from cortisource.errors import InputError
+from cortisource.headmodel.grid import Grid, interpolate
+from cortisource.headmodel.mri.morphology import bounding_box
+from cortisource.headmodel.mri.volume import Volume, read_volume
+
+LEAST_IN_BRAIN = 0.3
+_MOST_LABELS = 12
+_LITRE = 1e6
+_SCANNER, _TALAIRACH, _MNI, _OTHER_TEMPLATE = 1, 3, 4, 5  # NIfTI's codes for a space
+# The first and last voxel centres of the grids on which MNI152 images are usually saved.
+_MNI_BOXES = np.array(
+    [
+        [[-90, -126, -72], [90, 90, 108]],  # FSL, MRIcron and SPM's priors
+        [[-78, -112, -70], [78, 76, 85]],  # SPM12's normalised images
+        [[-78, -112, -50], [78, 76, 85]],  # SPM8's
+        [[-96, -132, -78], [96, 96, 114]],  # ICBM 2009c
+        [[-98, -134, -72], [98, 98, 116]],  # ICBM 2009a
+        [[-96, -132, -168], [96, 108, 112]],  # our template head
+    ]
+)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Mask:
+    """`marked` is a part of the `image` with a blank border, on `grid`. `code` is NIfTI's, or 0."""
+
+    image: Volume
+    marked: Array
+    grid: Grid
+    code: int
+    warnings: tuple[str, ...]
+
+    @property
+    def points(self) -> Array:
+        index = np.argwhere(self.marked)
+        return apply_affine(self.grid.affine, index[:: len(index) // 200_000 + 1])
+
+    def is_on(self, grid: Grid) -> bool:
+        own = self.image.grid
+        return own.shape == grid.shape and np.allclose(own.affine, grid.affine, atol=1e-2)
+
+    def region(self, frame: Frame, space: ZoneSpace | None, mri: Volume | None) -> Region:
+        """Return the mask in the head: through the `mri` if there is one, or else from its `space`."""
+        quality: dict[str, object]
+        if mri is not None:
+            affine, quality, doubts = register(mri, self.marked, self.grid, frame)
+            points, inverse = apply_affine(affine, self.points), np.linalg.inv(affine)
+            how = "affinely to the template" if frame.template else "rigidly to the T1"
+            description = f"a mask drawn on another MRI, which was registered {how}"
+
+            def back(asked: Array) -> Array:
+                return apply_affine(inverse, asked)
+        else:
+            space, why, doubts = (space, "as --zone-space says", ()) if space else self._choose(frame)
+            if space == "patient" and not (frame.template and frame.lattice and self.is_on(frame.lattice)):
+                frame.refuse_patient_space(self.image.name)
+            if space == "patient" and self.code == _MNI:
+                doubts = ("Its header says MNI space, but it was read in the patient's: check --zone-space.",)
+            into, back = frame.maps(space)  # type: ignore[assignment]
+            points, quality = into(self.points), {"space": space}
+            description = f"a mask in {SPACE_WORDS[space]}, {why}"
+        return Region(
+            name=self.image.name,
+            description=description,
+            points=points,
+            contains=lambda asked: interpolate(self.marked, self.grid, back(asked)) >= 0.5,
+            warnings=(*self.warnings, *doubts),
+            quality=quality,
+        )
+
+    def _choose(self, frame: Frame) -> tuple[ZoneSpace, str, tuple[str, ...]]:
+        """Return the space that the header and the grid point to, the reason, and any doubt."""
+        grid, name = self.image.grid, self.image.name
+        centres = np.linalg.inv([self.image.scanner_to_surface, frame.scanner_to_surface])[:, :3, 3]
+        apart, on_lattice = np.linalg.norm(centres[0] - centres[1]), _on_lattice(grid, frame.lattice)
+        if not frame.template and on_lattice and apart < 0.05:
+            return "patient", "because it is on the T1's grid", ()
+        if self.code == _MNI:
+            return "mni", "as its header says", ()
+        # Saving an image with its axes reversed moves its nominal centre by a voxel.
+        if not frame.template and on_lattice and apart < 1.01 * np.linalg.norm(grid.spacing):
+            return "patient", "because it is on the T1's grid", ()
+        if _is_mni_grid(grid) and self.code != _TALAIRACH:
+            return "mni", "because it is on a standard MNI grid", ()
+        if self.code in (_TALAIRACH, _OTHER_TEMPLATE):
+            cause = "its header puts it in Talairach space or that of another template"
+            raise InputError(name, cause, "Convert it to MNI152 or, if it is that, give --zone-space mni")
+        if frame.template:
+            if self.code == _SCANNER:
+                cause = "its header gives scanner coordinates, and the template head is in MNI space"
+                remedy = "Give the MRI that it was drawn on as --zone-mri, or --zone-space mni if it is MNI"
+                raise InputError(name, cause, remedy)
+            doubt = (
+                "Neither its header nor its grid names a space. It was read in MNI space, that of the "
+                "template: if it was drawn on the patient's MRI, it is misplaced without --zone-mri."
+            )
+            return "mni", "by assumption", (doubt,)
+        if on_lattice and (self.code == _SCANNER or not _is_round(grid)):
+            return "patient", "because its voxels line up with the T1's", ()
+        if self.code == _SCANNER or not _is_round(grid):
+            doubt = (
+                "It is not on the T1's grid, and was taken to share the T1's coordinates. If it was drawn on "
+                "another scan, give that as --zone-mri; if it is in MNI space, give --zone-space mni."
+            )
+            return "patient", "by assumption", (doubt,)
+        if max(map(frame.share_in_brain, (self.points, frame.warp.from_mni(self.points)))) < LEAST_IN_BRAIN:
+            raise InputError(name, "it misses the brain, both in the patient's space and in MNI", "Check it")
+        cause = "neither its header nor its grid tells whether it is in the patient's space or in MNI"
+        raise InputError(name, cause, "Give --zone-space patient or --zone-space mni")
+
+
+def read_mask(path: Path, *, labels: Sequence[int] = (), threshold: float | None = None) -> Mask:
+    """Read the voxels with these `labels`; or else those with any label, or from a `threshold` up."""
+    image = read_volume(path, "mask")
+    values, warnings = image.values, list(image.notes)
+    levels, voxel = np.unique(values[values > 0]), abs(np.linalg.det(image.grid.affine))
+    if not len(levels):
+        raise InputError(path, "the mask is empty", "Mark the zone's voxels with 1")
+    if labels:
+        marked = np.isin(np.rint(values), labels)
+        if absent := sorted(set(labels) - set(np.rint(levels))):
+            remedy = f"Choose from {listing(f'{level:g}' for level in levels)}"
+            raise InputError(path, f"the mask has no label {listing(absent)}", remedy)
+    elif threshold is not None and len(levels) > 1:
+        if not (marked := values >= threshold).any():
+            cause = f"the mask is empty from {threshold:g} up: its largest value is {levels[-1]:g}"
+            raise InputError(path, cause, "Lower comparison.mask_threshold")
+    elif len(levels) <= _MOST_LABELS and np.allclose(levels, np.maximum(np.rint(levels), 1), atol=1e-3):
+        marked = values > 0
+        if len(levels) > 1:
+            warnings.append(
+                f"Its mask has the labels {listing(f'{level:g}' for level in levels)}, and all of them "
+                "count. The [comparison] section can choose among them."
+            )
+    else:
+        marked = values >= levels[-1] / 2
+        if np.sum(values > levels[-1] / 10) * voxel > _LITRE / 2 + 2 * marked.sum() * voxel:
+            cause = "it is an image or an atlas rather than a mask"
+            raise InputError(path, cause, "Give a mask, or choose its labels in the [comparison] section")
+        if len(levels) > 1:
+            warnings.append(
+                f"Its mask is graded, and counts from half of its largest value ({levels[-1]:g}) up. The "
+                "[comparison] section can set another threshold, or choose labels."
+            )
+    if marked.sum() * voxel > _LITRE:
+        raise InputError(path, "the mask marks more than a litre", "Give one that is 1 in the zone alone")
+    box = bounding_box(marked, 0)
+    grid = image.grid.box(
+        np.array([s.start for s in box]), np.array([s.start for s in box]) + marked[box].shape
+    )
+    return Mask(
+        image=image,
+        marked=np.pad(marked[box], 1),
+        grid=grid.padded(1),
+        code=_space_code(path),
+        warnings=tuple(warnings),
+    )
+
+
+def _space_code(path: Path) -> int:
+    image = nib.load(path)
+    return (
+        int(image.header["sform_code"] or image.header["qform_code"]) if isinstance(image, Nifti1Pair) else 0
+    )
+
+
+def _is_upright(grid: Grid) -> bool:
+    return np.allclose(grid.affine[:3, :3], np.diag(grid.spacing), atol=1e-3)
+
+
+def _is_round(grid: Grid) -> bool:
+    """Tell whether the grid could be a part of a template's: upright, with voxels at round millimetres."""
+    quarters = 4 * grid.affine[:3, 3]
+    steps = (grid.affine[:3, 3] - (90, -126, -72)) / grid.spacing  # from FSL's first voxel
+    on_steps = any(np.allclose(x, np.rint(x), atol=1e-2) for x in (quarters, steps))
+    return _is_upright(grid) and on_steps
+
+
+def _is_mni_grid(grid: Grid) -> bool:
+    corners = apply_affine(grid.affine, [(0, 0, 0), np.subtract(grid.shape, 1)])
+    return _is_upright(grid) and np.abs(_MNI_BOXES - corners).max(axis=(1, 2)).min() <= max(
+        *grid.spacing, 1.5
+    )
+
+
+def _on_lattice(grid: Grid, lattice: Grid | None) -> bool:
+    """Tell whether a grid has the axes of the lattice, and starts at one of its voxels."""
+    if lattice is None:
+        return False
+    first = lattice.index(grid.affine[:3, 3])
+    own, other = (g.affine[:3, :3] / g.spacing for g in (grid, lattice))
+    return np.allclose(own, other, atol=5e-3) and np.allclose(first, np.rint(first), atol=0.02)

@@ -1,0 +1,192 @@
+"""The sentences that open a report: where the methods point, whether they agree, and how the zones lie."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cortisource.pipeline.context import Finding
+from cortisource.pipeline.evidence import METHODS, Evidence, Pointer
+from cortisource.pipeline.zones import WORDS
+
+_LEVEL = 0.05
+
+
+def headlines(evidence: Evidence, tables: Mapping[str, pd.DataFrame]) -> list[Finding]:
+    """Return the findings of one space. `tables` has the concordance with each of its zones."""
+    findings = [*_where(evidence), *_clusters(evidence), *_agreement(evidence)]
+    findings += [_against(evidence, key, table.set_index("map")) for key, table in tables.items()]
+    return findings
+
+
+def method_name(evidence: Evidence, method: str) -> str:
+    """Return what a method is called in a sentence."""
+    if method != "sources":
+        return METHODS[method]
+    return "the spike" if "spike_peak" in (p.measure.column for p in evidence.pointers) else "the power"
+
+
+def probability(p: float) -> str:
+    """Return a p-value, with enough digits to tell it from 0 and from the usual level."""
+    return "n/a" if np.isnan(p) else f"{p:.4f}" if p < 0.001 else f"{p:.3f}" if p < 0.1 else f"{p:.2f}"
+
+
+def _joined(parts: Iterable[str]) -> str:
+    *others, last = parts
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def _sentence(text: str) -> str:
+    return f"{text[0].upper()}{text[1:]}."
+
+
+def _subject(pointers: list[Pointer], one: str, many: str) -> str:
+    """Return such as ``spike onset and spike peak point``."""
+    plural = len(pointers) > 1 or pointers[0].measure.method == "cones"
+    return f"{_joined(pointer.title.lower() for pointer in pointers)} {many if plural else one}"
+
+
+def _where(evidence: Evidence) -> list[Finding]:
+    groups: list[tuple[int, list[Pointer]]] = []
+    # A spike's peak has less noise than its onset, so it gives the place where the two are close.
+    for pointer in sorted(evidence.pointers, key=lambda pointer: pointer.moment != "peak"):
+        if not pointer.votes or (peak := pointer.peak) is None:
+            continue
+        for node, members in groups:
+            if evidence.close(node, peak) and evidence.area(node) == evidence.area(peak):
+                members.append(pointer)
+                break
+        else:
+            groups.append((peak, [pointer]))
+    the, sentences = "the " * bool(evidence.head), list[str]()
+    for node, members in groups:
+        members.sort(key=evidence.pointers.index)
+        place = evidence.area(node) if sentences else evidence.describe(node)
+        sentences.append(f"{_subject(members, 'points', 'point')} to {the}{place}")
+    idle = [pointer for pointer in evidence.pointers if not pointer.votes]
+    for pointers, verbs in (
+        ([p for p in idle if p.peak is not None and p.chance == "at"], ("is at chance", "are at chance")),
+        ([p for p in idle if p.peak is not None and p.chance != "at"], ("was not tested", "were not tested")),
+        ([p for p in idle if p.peak is None], ("has no peak", "have no peak")),
+    ):
+        if pointers:
+            one, many = (
+                f"{verb}, and {does} not count" for verb, does in zip(verbs, ("does", "do"), strict=True)
+            )
+            sentences.append(_subject(pointers, one, many))
+    values = {
+        "space": evidence.name,
+        "maps": {
+            p.measure.column: {"counts": p.votes, "chance": p.chance}
+            | ({} if p.peak is None else evidence.locate(p.peak))
+            for p in evidence.pointers
+        },
+    }
+    return (
+        [Finding("overview", " ".join(map(_sentence, sentences)), values, headline=True)] if sentences else []
+    )
+
+
+def _clusters(evidence: Evidence) -> list[Finding]:
+    first = next((p.peak for p in evidence.pointers if p.moment == "peak"), None)
+    apart = {
+        n: peak for n, peak in evidence.clusters.items() if first is None or not evidence.close(first, peak)
+    }
+    if not apart:
+        return []
+    the = "the " * bool(evidence.head)
+    where = _joined(f"cluster {n} to {the}{evidence.area(peak)}" for n, peak in apart.items())
+    text = f"That is the commonest kind of spike. Others point elsewhere: {where}."
+    values = {"clusters": {str(n): evidence.locate(peak) for n, peak in apart.items()}}
+    return [Finding("other_spikes", text, values, headline=True)]
+
+
+def _agreement(evidence: Evidence) -> list[Finding]:
+    pairs, names = evidence.pairs, [method_name(evidence, method) for method in evidence.voters]
+    if not names:
+        return []
+
+    def both(pair: Mapping[str, Any]) -> str:
+        return _joined(method_name(evidence, method) for method in pair["methods"])
+
+    def apart(pair: Mapping[str, Any]) -> str:
+        if pair["opposite_sides"]:
+            return "on opposite sides"
+        return (
+            "at different channels"
+            if np.isnan(pair["distance_mm"])
+            else f"{pair['distance_mm']:.0f} mm apart"
+        )
+
+    agreeing, differing = ([pair for pair in pairs if pair["agree"] is wanted] for wanted in (True, False))
+    shared = "one EEG and one inverse" if evidence.head else "one EEG"
+    if not pairs:
+        verdict, text = "alone", f"Only {names[0]} counts, so no second method supports this place."
+        text = text.replace("counts", "count") if "cones" in evidence.voters else text
+    elif not differing:
+        furthest = max(pair["distance_mm"] for pair in pairs)
+        near = (
+            f"within {furthest:.0f} mm"
+            if furthest
+            else "on the same " + ("patch" if evidence.head else "channel")
+        )
+        verdict = "agree"
+        text = (
+            f"The {len(names)} methods that count agree: {_joined(names)} have their maxima {near}. They "
+            f"come from {shared}, so they do not confirm one another independently."
+        )
+    else:
+        verdict = "partly" if agreeing else "disagree"
+        text = f"The methods disagree: {'; '.join(f'{both(pair)} are {apart(pair)}' for pair in differing)}."
+        if agreeing:
+            text += f" Only {'; '.join(map(both, agreeing))} agree, and they come from {shared}."
+    spike = [p.peak for p in evidence.voters.get("sources", []) if p.peak is not None]
+    if len(spike) == 2 and not evidence.close(*spike):
+        moved = {"opposite_sides": evidence.opposite(*spike), "distance_mm": evidence.distance(*spike)}
+        text += f" The spike's own onset and peak are {apart(moved)}: it spreads, or its onset is noisy."
+    return [Finding("agreement", text, {"verdict": verdict, "pairs": pairs}, headline=True)]
+
+
+def _against(evidence: Evidence, key: str, table: pd.DataFrame) -> Finding:
+    zone, word = evidence.zones[key], WORDS[key]
+    voters = [pointer for pointers in evidence.voters.values() for pointer in pointers]
+    if not voters:
+        return Finding(key, f"No map that counts can be held against the {word}.", headline=True)
+    groups: dict[str, list[Pointer]] = {}
+    for pointer in voters:
+        row = table.loc[pointer.measure.column]
+        if row["distance_mm"] == 0:
+            lies = "inside it"
+        else:
+            far = f"{max(row['distance_mm'], 1):.0f} mm " if np.isfinite(row["distance_mm"]) else ""
+            lies = f"{far}outside it" + ", on the other side" * bool(
+                pd.notna(side := row["same_side"]) and not side
+            )
+        groups.setdefault(lies, []).append(pointer)
+    lobes = pd.Series([evidence.area(node) for node in np.flatnonzero(zone.inside)]).value_counts(
+        normalize=True
+    )
+    most = f" ({'mostly ' * bool(lobes.iloc[0] < 0.9)}{lobes.index[0]})" * bool(
+        evidence.head and lobes.iloc[0] > 0.5
+    )
+    text = f"Against the {word}{most}: "
+    text += "; ".join(f"{_subject(members, 'lies', 'lie')} {lies}" for lies, members in groups.items()) + "."
+    p = table.loc[[pointer.measure.column for pointer in voters], "p_corrected"]
+    if passed := [pointer for pointer in voters if p[pointer.measure.column] <= _LEVEL]:
+        worst = probability(p[p <= _LEVEL].max())
+        better = f"{_subject(passed, 'fits', 'fit')} it better than chance"
+        text += " " + _sentence(f"{better} (corrected p {'≤' if len(passed) > 1 else '='} {worst})")
+    elif p.notna().any():
+        text += f" Over a whole map, chance could give such a fit (corrected p ≥ {probability(p.min())})."
+    regions = {
+        pointer.moment: float(zone.inside[region].mean())
+        for pointer in voters
+        if (region := np.asarray(evidence.columns.get(f"peak_region_{pointer.moment}", 0)) > 0).any()
+    }
+    if regions:
+        words = {"onset": "onset", "peak": "peak", "power": "maximum"}
+        (first, share), *others = regions.items()
+        text += f" It holds {share:.0%} of the region in which the {words[str(first)]} stays"
+        text += "".join(f", and {share:.0%} of the {moment}'s" for moment, share in others) + "."
+    return Finding(key, text, {"space": evidence.name, "region_inside": regions}, headline=True)
