@@ -1,8 +1,12 @@
 """Writes a head to a folder, and reads it back."""
 
+import hashlib
 import json
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from os import PathLike
 from pathlib import Path
 from xml.parsers.expat import ExpatError
@@ -38,6 +42,7 @@ _DAMAGE = (
     zipfile.BadZipFile,
     zlib.error,
 )
+_known: ContextVar[dict[bytes, Head] | None] = ContextVar("known", default=None)
 
 
 def write_head(head: Head, folder: str | PathLike[str]) -> None:
@@ -86,11 +91,26 @@ def read_head(folder: str | PathLike[str]) -> Head:
     if not (folder / "head.json").is_file():
         raise InputError(folder, "there is no finished head here", "Give the --out folder of a head or a run")
     try:
-        return _read(folder)
+        if (known := _known.get()) is None:
+            return _read(folder)
+        key = b"".join(hashlib.sha256(file.read_bytes()).digest() for file in head_files(folder))
+        if key not in known:
+            known[key] = _read(folder)
+        return known[key]
     except InputError:
         raise
     except _DAMAGE as error:
         raise InputError(folder, f"the head is damaged ({error})", "Build the head again") from error
+
+
+@contextmanager
+def parsed_once() -> Iterator[None]:
+    """Within the block, `read_head` returns one and the same head for equal files."""
+    token = _known.set({})
+    try:
+        yield
+    finally:
+        _known.reset(token)
 
 
 def head_folder(folder: Path) -> Path:

@@ -1,22 +1,24 @@
 """The order of the stages, and what each needs."""
 
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
+from functools import cache as once
 from os import PathLike
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any, TextIO, TypeVar
 
 from cortisource._types import Progress
 from cortisource.errors import InputError
 from cortisource.headmodel import Head
+from cortisource.headmodel.store import parsed_once
 from cortisource.pipeline import checks, heads, source_model, summary, zones
 from cortisource.pipeline.activity import Activity, measure_activity
 from cortisource.pipeline.cache import Cache
 from cortisource.pipeline.comparison import compare
 from cortisource.pipeline.context import Context, Inputs, Plan, Result, SourceModel
 from cortisource.pipeline.fingerprints import ZONE_KEYS, Fingerprints, cap_digest, input_paths
-from cortisource.pipeline.head_stages import find_head, keep_head, keep_mesh
+from cortisource.pipeline.head_stages import StoredHead, find_head, keep_head, keep_mesh
 from cortisource.pipeline.inputs import check
 from cortisource.pipeline.map_files import write_maps
 from cortisource.pipeline.output import Output
@@ -27,6 +29,7 @@ from cortisource.pipeline.source_model import place_electrodes, save_forward, so
 from cortisource.pipeline.stages import Stages
 from cortisource.pipeline.uncertainty import estimate_uncertainty
 
+_Checked = TypeVar("_Checked")
 _LONG_RECORDING = 2e8  # values, which take about as long to read as a T1 takes to align
 
 
@@ -47,9 +50,9 @@ def build_head(settings: Settings, *, log: TextIO | None = None) -> dict[str, An
             output.check(with_head=heads.writes_head(settings))
         problems.raise_any()
 
-    with heads.head_held(settings):
+    with parsed_once(), heads.head_held(settings):
         with stages.stage("check"):
-            heads.without_images(check_all, settings)
+            _without_aligning(check_all, settings)
             prints = Fingerprints(settings.model_copy(update={"eeg": None}))
             hashes = summary.input_hashes(settings, prints.file)
         with output.opened():
@@ -79,13 +82,15 @@ def run_stages(
     """Do `run`, adding to the times of earlier stages."""
     output = _output(settings)
     elsewhere = [*filter(None, [heads.run_of_head(settings)]), *map(Path, reuse)]
-    with ExitStack() as head_lock:
+    with parsed_once(), ExitStack() as head_lock:
         head_lock.enter_context(heads.head_held(settings))
         with stages.stage("check"):
-            plan = heads.without_images(check, settings)
-            recording = plan.inputs.recording
-            if len(recording.names) * recording.n_times > _LONG_RECORDING and not output.has_results():
+            plan = _without_aligning(check, settings)
+            check_zones = once(lambda: zones.check_zones(settings, plan.inputs))
+            size = len(plan.inputs.recording.names) * plan.inputs.recording.n_times
+            if _aligns(settings) and size > _LONG_RECORDING and not output.has_results():
                 heads.check_images(settings)
+                check_zones()
             prints = Fingerprints(settings)
             hashes = summary.input_hashes(settings, prints.file)
         with output.opened():
@@ -95,12 +100,26 @@ def run_stages(
             activity = cache.stage("recording", lambda progress: _activity(inputs, progress), needs=["eeg"])
             model, quality = None, dict[str, Result]()
             if settings.head_source:
-                model, quality = _source_model(inputs, activity, cache, elsewhere, head_lock.close)
+                stored = find_head(cache, check_zones if _aligns(settings) else lambda: None)
+                model, quality = _source_model(stored, inputs, activity, cache, elsewhere, head_lock.close)
             results = _analyse(replace(plan, inputs=inputs), activity, model, cache)
             results |= {"recording": checks.recording_checks(plan.inputs, activity), **quality}
             return summary.finish(
                 results, plan.skipped, settings, hashes, cache, model.head if model else None
             )
+
+
+def _aligns(settings: Settings) -> bool:
+    return settings.head_source in ("t1", "freesurfer")
+
+
+def _without_aligning(check: Callable[[Settings], _Checked], settings: Settings) -> _Checked:
+    """Leave the checks that align a T1, those of the images and the zones, until a head is to be built."""
+    if _aligns(settings):
+        no_zones = {key: None for key in ZONE_KEYS if key in Settings.model_fields}
+        with suppress(InputError), heads.images_left_out():
+            return check(settings.model_copy(update=no_zones))
+    return check(settings)  # in full, so that every problem is listed at once
 
 
 def _activity(inputs: Inputs, progress: Progress) -> Activity:
@@ -114,18 +133,27 @@ def _activity(inputs: Inputs, progress: Progress) -> Activity:
 
 
 def _source_model(
-    inputs: Inputs, activity: Activity, cache: Cache, elsewhere: Sequence[Path], let_go: Callable[[], None]
+    stored: StoredHead,
+    inputs: Inputs,
+    activity: Activity,
+    cache: Cache,
+    elsewhere: Sequence[Path],
+    let_go: Callable[[], None],
 ) -> tuple[SourceModel, dict[str, Result]]:
     settings, output, cap = cache.settings, cache.output, inputs.cap
     assert cap is not None
-    stored = find_head(cache)
     head = stored.head
     # A new head waits until the zones and electrodes fit it, if it would take earlier results away.
     if at_once := settings.head_source not in ("head", "template") and not output.has_results():
         keep_head(stored, cache)
-    with cache.stages.timed("check"):
-        if hasattr(zones, "check_zones_on_head"):
-            zones.check_zones_on_head(settings, inputs, head)
+    if settings.resection or settings.onset_zone or settings.zone_space or settings.zone_mri:
+        cache.stage(
+            "zones",
+            lambda _: zones.check_zones_on_head(settings, inputs, head),
+            needs=["eeg", "head"],
+            reads=ZONE_KEYS,
+            timed_as="check",
+        )
     cache.digests["frame"] = digest(source_model.positions_on_the_head(settings) is not None)
     fit = cache.stage(
         "electrodes", lambda _: place_electrodes(head, cap, settings), needs=["head", "cap", "frame"]

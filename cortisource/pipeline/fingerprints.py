@@ -127,8 +127,9 @@ class Fingerprints:
                 file for names in _SUBJECT_FILES[key] for file in path.glob(names) if file.is_file()
             )
             return digest([[file.name, self.file(file)] for file in found])
-        # The name of a zone's file can tell its side, and the ending of a table how it is read.
-        name = path.name if key in ZONE_KEYS else path.suffix.lower() if key in FILE_OR_NAME_KEYS else ""
+        # The name of a label tells its side, and the ending of a table how it is read.
+        ending = path.suffix.lower()
+        name = path.name if ending == ".label" else ending if key in FILE_OR_NAME_KEYS else ""
         return digest([name, self.files(_files_in(path))])
 
 

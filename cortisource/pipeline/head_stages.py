@@ -1,5 +1,6 @@
 """The cached stages that get a head and put it into the output folder."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,27 +20,27 @@ class StoredHead(NamedTuple):
     folder: Path
 
 
-def find_head(cache: Cache) -> StoredHead:
+def find_head(cache: Cache, before_building: Callable[[], None] = lambda: None) -> StoredHead:
     """Read the head, after building it if need be. No result of an earlier run is touched."""
-    settings, output = cache.settings, cache.output
-    if settings.head is not None:
-        folder = head_folder(settings.head)
-        cache.stages.reuse("head", settings.head)
+    if (given := cache.settings.head) is not None:
+        folder = head_folder(given)
+        cache.stages.reuse("head", given)
     else:
-        if settings.charm:
-            cache.stage(
-                "charm", lambda progress: heads.run_charm(settings, output, progress), timed_as="head"
-            )
-        folder = _built(cache)
+        folder = _built(cache, before_building)
     with cache.stages.timed("head"):
         cache.digests["head"] = heads.head_digest(folder)
         return StoredHead(headmodel.read_head(folder), folder)
 
 
-def _built(cache: Cache) -> Path:
+def _built(cache: Cache, before: Callable[[], None]) -> Path:
     output, homes = cache.output, (Output.HEAD, Output.HELD_HEAD)
 
+    def charm(progress: Progress) -> None:
+        before()
+        heads.run_charm(cache.settings, output, progress)
+
     def build(progress: Progress) -> str:
+        before()
         head = heads.obtain_head(cache.settings, output, progress)
         with output.folder(Output.HELD_HEAD) as folder:
             headmodel.write_head(head, folder)
@@ -51,7 +52,8 @@ def _built(cache: Cache) -> Path:
                 return folder
         raise StaleError("its files are missing, damaged or those of another head")
 
-    needs = ["charm"] if cache.settings.charm else []
+    if needs := ["charm"] * cache.settings.charm:
+        cache.stage("charm", charm, timed_as="head")
     return locate(cache.stage("head", build, needs=needs, verify=locate))
 
 

@@ -1,11 +1,11 @@
 """The head of a run: from a T1, the template, an earlier run or another tool."""
 
 import shutil
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -26,7 +26,6 @@ from cortisource.pipeline.problems import Problems
 from cortisource.pipeline.settings import HEAD_SOURCES, T1_OPTIONS, Settings
 
 _SIMNIBS_TAGS = np.arange(1, 13)
-_Checked = TypeVar("_Checked")
 _with_images = ContextVar("with_images", default=True)
 
 
@@ -76,20 +75,17 @@ def check_images(settings: Settings) -> None:
         headmodel.check_head_inputs(t1, **_t1_options(settings))
 
 
-def without_images(check: Callable[[Settings], _Checked], settings: Settings) -> _Checked:
-    """Do a check, but leave out `check_images` if all else is well.
+@contextmanager
+def images_left_out() -> Iterator[None]:
+    """Leave `check_images` out of `check_head`.
 
     Building a head starts with the same tests, and a head that is cached has passed them.
     """
     token = _with_images.set(False)
     try:
-        return check(settings)
-    except InputError:
-        if not (settings.t1 or settings.freesurfer):
-            raise
+        yield
     finally:
         _with_images.reset(token)
-    return check(settings)  # so that every problem is listed at once
 
 
 def _check_charm(settings: Settings) -> None:
