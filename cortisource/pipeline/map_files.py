@@ -37,7 +37,7 @@ _MAIN = (
 
 
 def write_maps(results: Sequence[Result], inputs: Inputs, head: Head | None, output: Output) -> None:
-    """Write the two map tables, and the main maps as images. A channel that was not analysed has no values."""
+    """Write the two map tables, where a channel that was not analysed has no values, and the main images."""
     columns = {name: values for result in results for name, values in result.channel_maps.items()}
     channels = pd.DataFrame(columns, index=inputs.recording.names).reindex(inputs.channels)
     output.write_table(Output.CHANNEL_MAPS, channels.reset_index(names="channel"))
@@ -55,7 +55,7 @@ def write_maps(results: Sequence[Result], inputs: Inputs, head: Head | None, out
 
 
 def export_maps(folder: str | PathLike[str], columns: Iterable[str], out: str | PathLike[str]) -> None:
-    """Write columns of a finished run's ``maps/patches.tsv`` as NIfTI and GIFTI, into a new or empty folder."""
+    """Write columns of a finished run's ``maps/patches.tsv`` as NIfTI and GIFTI, into a new folder."""
     out, names = Path(out), [columns] if isinstance(columns, str) else list(columns)
     if os.path.lexists(out) and (not out.is_dir() or any(out.iterdir())):
         raise InputError(out, "it exists, and is not an empty folder", "Nothing is overwritten: give another")

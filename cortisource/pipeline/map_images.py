@@ -27,7 +27,7 @@ class Map(NamedTuple):
 
 
 def write_images(head: Head, maps: Mapping[str, Map], folder: Path) -> None:
-    """Write ``<name>.nii.gz`` for each map, and all in ``{lh,rh}.maps.func.gii``. Off the patches they are 0."""
+    """Write ``<name>.nii.gz`` for each map, and all in ``{lh,rh}.maps.func.gii``. Off the patches is 0."""
     grid = Grid.of(head.t1)
     voxels, patch = _ribbon(head, grid)
     for name, (label, unit, values) in maps.items():

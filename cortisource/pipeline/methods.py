@@ -153,9 +153,10 @@ def _uncertainty(settings: Settings, quality: Quality) -> Iterator[str]:
 def _coherence(settings: Settings, quality: Quality) -> Iterator[str]:
     found, options = quality["coherence"], settings.section(CoherenceOptions)
     epochs = _joined([f"{count} {name.replace('_', '-')}" for name, count in found["epochs"].items()])
-    nodes = "Brodmann areas" + " and between all patches" * ("patches" in found)
+    areas = "Brodmann areas" + " and between all patches" * ("patches" in found)
+    nodes = areas if "inverse" in quality else "channels"
     yield (
-        f"Magnitude coherence (Song et al. 2013) was computed between {nodes if 'inverse' in quality else 'channels'} "
+        f"Magnitude coherence (Song et al. 2013) was computed between {nodes} "
         f"from {epochs} epochs of 1 s with a Hann taper, in {_bands(found['bands_hz'])}."
     )
     if options.cluster:
@@ -195,7 +196,7 @@ def _cones(settings: Settings, quality: Quality) -> Iterator[str]:
     if "components_removed" in found:
         yield f"Eye or muscle components that were removed first: {len(found['components_removed'])}."
     yield (
-        f"A cone was an extreme of the {options.apex.replace('_', ' ')} among {options.neighbours} neighbours "
+        f"A cone was an extreme of the {options.apex} among {options.neighbours} neighbours "
         f"that held for {options.samples} samples, at {options.velocity[0]:g}–{options.velocity[1]:g} m/s."
     )
     yield from _surrogates(options)

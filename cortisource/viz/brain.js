@@ -31,6 +31,8 @@
   // ---- The surface
 
   const shownHemis = () => hemis.filter((hemi) => ["both", hemi.name].includes(byId("hemispheres").value));
+  // Seen from one side, the other hemisphere only peeps out. It is drawn pale, and labelled as behind.
+  const behind = (hemi) => shownHemis().length > 1 && hemi.sign * axes[2][0] < -0.6;
   const project = (point) => {
     const from = point.map((value, k) => value - centre[k]);
     return [width / 2 + zoom * dot(axes[0], from), height / 2 - zoom * dot(axes[1], from), dot(axes[2], from)];
@@ -58,6 +60,7 @@
     patchAt.fill(-1);
     for (const hemi of shown) fill(hemi, hemis.indexOf(hemi));
     labelSides();
+    moved = false;
   }
 
   function fill({ seen, faces, patch, grey }, index) {
@@ -97,7 +100,7 @@
     const across = Math.hypot(axes[0][0], axes[1][0]), edgeOn = across < 0.12, shown = shownHemis();
     for (const [index, hemi] of hemis.entries()) {
       const [dx, dy] = edgeOn ? [-1, 0] : [(hemi.sign * axes[0][0]) / across, (-hemi.sign * axes[1][0]) / across];
-      const hidden = edgeOn && shown.length > 1 && hemi.sign * axes[2][0] < 0;
+      const hidden = edgeOn && behind(hemi);
       let best = -Infinity, place = null;
       for (let y = 0; y < height && !hidden; y += 2) {
         for (let x = 0; x < width; x += 2) {
@@ -106,7 +109,8 @@
       }
       const label = byId(hemi.name);
       label.hidden = !place;
-      if (place) put(label, place[0] + 24 * dx, place[1] + 24 * dy);
+      label.classList.toggle("behind", behind(hemi));
+      if (place) put(label, place[0] + 28 * dx, place[1] + 24 * dy);
     }
     const names = [["the left", "the right"], ["behind", "the front"], ["below", "above"]];
     const from = [0, 1, 2].filter((k) => Math.abs(axes[2][k]) > 0.4).map((k) => names[k][+(axes[2][k] > 0)]);
@@ -164,16 +168,18 @@
   }
 
   function paint() {
-    const pixels = image.data.fill(255);
+    const pixels = image.data.fill(255), veils = hemis.map((hemi) => (behind(hemi) ? 0.55 : 0));
     for (let at = 0; at < size; at++) {
       if (side[at] < 0) continue;
-      const from = 3 * patchAt[at], grey = greyAt[at], plain = from < 0 || colours[from] < 0;
+      const from = 3 * patchAt[at], grey = greyAt[at], plain = from < 0 || colours[from] < 0, veil = veils[side[at]];
       // Colours are shaded little, so that they can be read off the bar.
-      const shade = plain ? light[at] : (0.5 + 0.5 * light[at]) * (0.62 + (0.42 * grey) / 255);
-      for (let k = 0; k < 3; k++) pixels[4 * at + k] = shade * (plain ? grey : colours[from + k]);
+      const shade = (1 - veil) * (plain ? light[at] : (0.5 + 0.5 * light[at]) * (0.62 + 0.00165 * grey));
+      pixels[4 * at] = (255 * veil + shade * (plain ? grey : colours[from])) | 0;
+      pixels[4 * at + 1] = (255 * veil + shade * (plain ? grey : colours[from + 1])) | 0;
+      pixels[4 * at + 2] = (255 * veil + shade * (plain ? grey : colours[from + 2])) | 0;
     }
     const borders = outlines.map(({ inside }, n) => (applies(outlines[n]) && byId(`outline-${n}`).checked ? border(inside) : []));
-    const radius = (n) => Math.max(2 - 0.5 * n, 1);
+    const radius = (n) => (outlines[n].zone ? 1.5 : 1);
     borders.forEach((line, n) => stamp(line, radius(n) + 1, [32, 38, 46]));
     borders.forEach((line, n) => stamp(line, radius(n), outlines[n].colour));
     context.putImageData(image, 0, 0);
@@ -182,11 +188,12 @@
   }
 
   function border(inside) {
-    const found = [], within = (at) => patchAt[at] >= 0 && inside[patchAt[at]];
+    const found = [];
+    const outside = (next, at) => !(patchAt[next] >= 0 && inside[patchAt[next]])
+      && side[next] === side[at] && Math.abs(near[next] - near[at]) < CLIFF;
     for (let at = width; at < size - width; at++) {
-      if (!within(at)) continue;
-      const outside = (next) => !within(next) && side[next] === side[at] && Math.abs(near[next] - near[at]) < CLIFF;
-      if (outside(at - 1) || outside(at + 1) || outside(at - width) || outside(at + width)) found.push(at);
+      if (patchAt[at] < 0 || !inside[patchAt[at]]) continue;
+      if (outside(at - 1, at) || outside(at + 1, at) || outside(at - width, at) || outside(at + width, at)) found.push(at);
     }
     return found;
   }
@@ -204,14 +211,18 @@
     return { hemi, point: [...hemi.points.subarray(at, at + 3)], normal: [...hemi.normals.subarray(at, at + 3)] };
   }
 
+  function whereSeen(patch) {
+    const { hemi, point } = placeOf(patch), [x, y, z] = project(point), at = Math.round(y) * width + Math.round(x);
+    return side[at] === hemis.indexOf(hemi) && z > near[at] - CLIFF ? [x, y] : null;
+  }
+
   function markPeak() {
-    if (peaks.length !== 1) return;
-    const { hemi, point } = placeOf(peaks[0]), [x, y, z] = project(point), at = Math.round(y) * width + Math.round(x);
-    if (side[at] !== hemis.indexOf(hemi) || z < near[at] - CLIFF) return;
+    const place = peaks.length === 1 && whereSeen(peaks[0]);
+    if (!place) return;
     for (const [colour, lineWidth] of [["#fff", 5], ["#000", 2.2]]) {
       Object.assign(context, { strokeStyle: colour, lineWidth });
       context.beginPath();
-      context.arc(x, y, 9, 0, 2 * Math.PI);
+      context.arc(...place, 9, 0, 2 * Math.PI);
       context.stroke();
     }
   }
@@ -233,7 +244,6 @@
   function draw() {
     pending = false;
     if (moved) rasterise();
-    moved = false;
     paint();
   }
 
@@ -271,11 +281,18 @@
     look(next, cross(next, right.map((value, k) => value + Math.tan(dx) * towards[k])));
   }
 
+  // Takes the standard view that faces the peak best, among those in which nothing hides it.
   function facePeak() {
     if (!peaks.length) return;
-    const { hemi, normal } = placeOf(peaks[0]), towards = unit(normal);
-    byId("hemispheres").value = hemi.sign * towards[0] < -0.2 ? hemi.name : "both";
-    look(towards, Math.abs(towards[2]) > 0.85 ? [0, 1, 0] : [0, 0, 1]);
+    const { hemi, normal } = placeOf(peaks[0]);
+    const facing = ({ axes }) => dot(axes[2], unit(normal)) + 0.25 * hemi.sign * axes[2][0];
+    const ranked = data.views.filter((view) => view.hemispheres === "both").sort((a, b) => facing(b) - facing(a));
+    for (const view of [...ranked, ranked[0]]) {
+      byId("hemispheres").value = view.axes[2][0] ? hemi.name : "both";
+      look(view.axes[2], view.axes[1]);
+      rasterise();
+      if (whereSeen(peaks[0])) return;
+    }
   }
 
   function hover(event) {
@@ -285,7 +302,7 @@
     tip.hidden = !(x >= 0 && x < width && side[at] >= 0);
     if (tip.hidden) return;
     const value = valuesOf(layer)[patch], zones = outlines.filter((outline) => applies(outline) && outline.inside[patch]);
-    const lines = [data.places[data.place[patch]], Number.isFinite(value) ? `${number(value)} [${layer.unit}]` : "no value"];
+    const lines = [data.places[data.place[patch]], `${layer.label}: ${number(value)} [${layer.unit}]`];
     tip.textContent = patch < 0
       ? `${hemis[side[at]].sign < 0 ? "Left" : "Right"} hemisphere: no source here`
       : [...lines, ...zones.map(({ label }) => `Inside: ${label}`)].join("\n");
