@@ -14,7 +14,7 @@ def surface_laplacian(adjacency: sparray | Array) -> csr_array:
 
     Any non-zero entry off the diagonal of `adjacency` makes two patches neighbours.
     """
-    neighbours = _neighbours(adjacency)
+    neighbours = neighbour_matrix(adjacency)
     count = neighbours.sum(axis=1)
     return csr_array(diags_array(1 / np.maximum(count, 1)) @ neighbours - eye_array(len(count)))
 
@@ -30,7 +30,7 @@ class LaplacianInverse:
     """
 
     def __init__(self, adjacency: sparray | Array) -> None:
-        neighbours = _neighbours(adjacency)
+        neighbours = neighbour_matrix(adjacency)
         count = neighbours.sum(axis=1)
         sheet = connected_components(neighbours, directed=False)[1]
         member = sheet[:, None] == np.unique(sheet[count > 0])
@@ -46,7 +46,8 @@ class LaplacianInverse:
         return self._factors.solve(padded, trans="T" if transpose else "N")[: len(columns)]
 
 
-def _neighbours(adjacency: sparray | Array) -> csr_array:
+def neighbour_matrix(adjacency: sparray | Array) -> csr_array:
+    """Return 1 where two different patches are neighbours, and 0 elsewhere."""
     linked = csr_array(csr_array(adjacency) != 0, dtype=float)
     if linked.shape[0] != linked.shape[1] or (linked != linked.T).nnz:
         raise InputError("adjacency", "it is not square and symmetric", "Enter each border both ways")

@@ -5,15 +5,15 @@ from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.sparse import sparray
+from scipy.sparse import eye_array, sparray
 
 from cortisource._types import Array
 from cortisource.errors import InputError
-from cortisource.inverse.laplacian import LaplacianInverse
+from cortisource.inverse.laplacian import LaplacianInverse, neighbour_matrix
 from cortisource.inverse.tikhonov import Tikhonov
 from cortisource.inverse.weights import eloreta_weights, make_whitener
 
-Method: TypeAlias = Literal["csl", "scsl", "mn", "sloreta", "eloreta"]
+Method: TypeAlias = Literal["csl", "scsl", "mn", "sloreta", "eloreta", "disc"]
 METHODS: tuple[Method, ...] = get_args(Method)
 TITLES: dict[Method, str] = {
     "csl": "cortical surface Laplacian",
@@ -21,8 +21,11 @@ TITLES: dict[Method, str] = {
     "mn": "minimum norm",
     "sloreta": "sLORETA",
     "eloreta": "eLORETA",
+    "disc": "disc sLORETA",
 }
-_STANDARDISED = ("scsl", "sloreta")
+_STANDARDISED = ("scsl", "sloreta", "disc")
+# The current in a disc's rim, against its centre. More suits larger foci, and less suits single patches.
+_DISC_RIM = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +37,7 @@ class Inverse:
     kernel : (n_sources, n_channels)
         Takes volts to A·m or, where `standardised`, to a number without a unit.
     current : (n_sources, n_channels)
-        Takes volts to A·m: the kernel before it was standardised.
+        Takes volts to A·m: the kernel before it was standardised. For ``disc``, the sum of the discs.
     alpha
         The weight of the penalty against the whitened residual, with sources in A·m.
     snr
@@ -102,7 +105,7 @@ def make_inverse(
     gain : (n_channels, n_sources)
         In V/(A·m), good channels only, in any common reference.
     adjacency : (n_sources, n_sources)
-        Needed by ``csl`` and ``scsl``.
+        Needed by ``csl``, ``scsl`` and ``disc``.
     data_moment : (n_channels, n_channels)
         ``data @ data.T / n_times`` of the data to be localised; α is chosen on it by cross-validation.
     snr
@@ -121,6 +124,9 @@ def make_inverse(
     white = whitener @ gain
     if not (np.linalg.norm(white, axis=0) > 1e-12 * np.linalg.norm(white)).all():
         raise InputError("gain", "a source gives the same potential at every electrode", "Leave it out")
+    discs = _discs(adjacency, gain) if method == "disc" else None
+    if discs is not None:
+        white = white @ discs
     laplacian = _laplacian(adjacency, gain) if method in ("csl", "scsl") else None
     problem = Tikhonov.of(white, _prior_scale(weights, method, gain.shape[1]), laplacian)
     moment = None if snr is not None else whitener @ _checked_moment(data_moment, gain) @ whitener.T
@@ -145,6 +151,8 @@ def make_inverse(
     if method in _STANDARDISED:
         variance = np.ones(gain.shape[1]) if weights is None else weights
         kernel = current / _deviation(operator, white * np.sqrt(variance), problem, alpha)[:, None]
+    if discs is not None:
+        current = discs @ current
     return Inverse(method, kernel, current, alpha, ratio, problem.degrees_of_freedom(alpha))
 
 
@@ -180,10 +188,19 @@ def _prior_scale(weights: Array | None, method: Method, n_sources: int) -> Array
 
 
 def _laplacian(adjacency: sparray | Array | None, gain: Array) -> LaplacianInverse:
+    return LaplacianInverse(_checked_adjacency(adjacency, gain))
+
+
+def _discs(adjacency: sparray | Array | None, gain: Array) -> sparray:
+    """Return, in column i, the currents of the disc around patch i."""
+    return eye_array(gain.shape[1]) + _DISC_RIM * neighbour_matrix(_checked_adjacency(adjacency, gain))
+
+
+def _checked_adjacency(adjacency: sparray | Array | None, gain: Array) -> sparray | Array:
     n = gain.shape[1]
     if adjacency is None or np.shape(adjacency) != (n, n):
         raise InputError("adjacency", f"it is not {n} × {n}", "Give a row and a column for each source")
-    return LaplacianInverse(adjacency)
+    return adjacency
 
 
 def _checked_gain(gain: Array) -> Array:

@@ -183,3 +183,38 @@ def test_bad_arguments_are_named(call, source):
     with pytest.raises(InputError) as error:
         call(*problem(0)[:2])
     assert error.value.source == source
+
+
+def discs_of(adjacency):
+    return np.eye(adjacency.shape[0]) + 0.3 * adjacency.toarray()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_disc_finds_the_centre_and_sign_of_every_disc_without_noise(seed):
+    gain, adjacency, _ = problem(seed)
+    found = make_inverse(gain, "disc", adjacency=adjacency, snr=3).apply(gain @ discs_of(adjacency))
+    np.testing.assert_array_equal(np.abs(found).argmax(axis=0), np.arange(55))
+    assert (found.diagonal() > 0).all()
+
+
+def test_disc_current_is_the_posterior_mean_under_its_prior_covariance():
+    gain, adjacency, random = problem(9)
+    noise, weights = np.cov(random.standard_normal((16, 60))), random.uniform(0.2, 1, 55)
+    inverse = make_inverse(gain, "disc", adjacency=adjacency, snr=2, noise_cov=noise, weights=weights)
+    prior, centring = (discs_of(adjacency) * weights) @ discs_of(adjacency).T, np.eye(16) - 1 / 16
+    model = gain @ prior @ gain.T + inverse.alpha * centring @ noise @ centring
+    expected = prior @ gain.T @ np.linalg.pinv(model, rcond=1e-10)
+    np.testing.assert_allclose(inverse.current, expected, atol=1e-8 * np.abs(expected).max())
+
+
+def test_disc_is_sloreta_when_no_patch_has_a_neighbour():
+    gain, adjacency, _ = problem(6, sizes=(1,) * 40)
+    found = make_inverse(gain, "disc", adjacency=adjacency, snr=3)
+    np.testing.assert_allclose(found.kernel, make_inverse(gain, "sloreta", snr=3).kernel, rtol=1e-6)
+    assert found.standardised
+
+
+@pytest.mark.parametrize("adjacency", [None, np.eye(54), np.triu(np.ones((55, 55)))])
+def test_disc_refuses_a_missing_or_wrong_adjacency(adjacency):
+    with pytest.raises(InputError, match="adjacency"):
+        make_inverse(problem(0)[0], "disc", adjacency=adjacency, snr=3)
