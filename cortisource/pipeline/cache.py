@@ -9,11 +9,11 @@ import secrets
 import shutil
 import zipfile
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from cortisource._text import listing
 from cortisource._types import Progress
@@ -101,7 +101,8 @@ class Cache:
         with self.stages.stage(timed_as or name) as progress:
             self._read.clear()
             self._read.update(reads)
-            with self.output.journal() as written:
+            # BLAS rounds differently with each number of threads. The kernels have threads of their own.
+            with self.output.journal() as written, threadpool_limits(1, "blas"):
                 value = compute(progress)
                 entry = key | {"settings": {read: self.prints.setting(read) for read in sorted(self._read)}}
                 try:
@@ -192,16 +193,14 @@ class _Watched:
         if name in kind.model_fields:
             self.__read.add(name)
             return getattr(self.__settings, name)
-        with suppress(AttributeError):
-            if isinstance(found := getattr(kind, name), property):
-                return found.__get__(self)
+        if isinstance(found := getattr(kind, name, None), property):
+            return found.__get__(self)
         value = getattr(self.__settings, name)
         self.__read.update(self.__keys)
         return value
 
     def section(self, kind: type[Options]) -> Options:
-        sections = self.__settings._sections
-        self.__read.update([n for n in SECTIONS if issubclass(SECTIONS[n], kind)] or sections)
+        self.__read.update([name for name in SECTIONS if issubclass(SECTIONS[name], kind)] or self.__keys)
         return self.__settings.section(kind)
 
     def model_copy(self, **options: Any) -> "_Watched":

@@ -14,6 +14,7 @@ from cortisource.headmodel import Head
 from cortisource.headmodel.store import parsed_once
 from cortisource.pipeline import checks, heads, source_model, summary, zones
 from cortisource.pipeline.activity import Activity, measure_activity
+from cortisource.pipeline.analyses import ANALYSES
 from cortisource.pipeline.cache import Cache
 from cortisource.pipeline.comparison import compare
 from cortisource.pipeline.context import Context, Inputs, Plan, Result, SourceModel
@@ -210,6 +211,7 @@ def _analyse(plan: Plan, activity: Activity, model: SourceModel | None, cache: C
     results = {analysis.name: stage(analysis.name, analysis.run) for analysis in plan.analyses}
     if model is not None and "sources" in results:
         results["uncertainty"] = stage("uncertainty", estimate_uncertainty, "sources")
+    output.remove_stale(ANALYSES)  # the stages that follow read what the analyses wrote
     overview = stage("comparison", lambda context: compare(context, results), *ZONE_KEYS, after=results)
     results = {"comparison": overview, **results}
     cache.stage(

@@ -4,7 +4,7 @@ import json
 import os
 import re
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path, PurePosixPath
 from tempfile import TemporaryDirectory
@@ -204,13 +204,17 @@ class Output:
         """Remove the head of an earlier run, so that no file of it can pass for a part of the next."""
         self._remove([name for folder in self.HEAD_FOLDERS for name in self._under(folder)])
 
-    def remove_stale(self) -> None:
-        """Remove the results of earlier runs that this one did not write again, but no head or input."""
+    def remove_stale(self, within: Container[str] | None = None) -> None:
+        """Remove the results of earlier runs that this one did not write again, but no head or input.
+
+        `within` limits that to some top folders.
+        """
         self._remove(
             [
                 name
                 for name in self._hashes
                 if name not in self._written
+                and (within is None or _top(name) in within)
                 and not name.startswith(self._LASTING)
                 and (self.root / name).resolve() not in self._inputs
             ]

@@ -24,11 +24,11 @@ from cortisource.pipeline.settings import T1_OPTIONS
         ),
         ({"freesurfer": "a", "lesion": "b"}, ("read_freesurfer_head", Path("a"), {"lesion": Path("b")})),
         ({"simnibs": "a"}, ("read_simnibs_head", Path("a"), {})),
-        ({"t1": "a", "charm": True}, ("read_simnibs_head", ("run_charm", Path("a"), {}), {})),
+        ({"t1": "a", "charm": True}, ("read_simnibs_head", Path("out/simnibs/m2m_head"), {})),
     ],
 )
 def test_each_flag_reaches_the_function_that_builds_its_head(monkeypatch, flags, expected):
-    for name in ("make_head", "read_freesurfer_head", "read_simnibs_head", "run_charm"):
+    for name in ("make_head", "read_freesurfer_head", "read_simnibs_head"):
         monkeypatch.setattr(
             headmodel, name, lambda path, *_, name=name, progress=None, **rest: (name, path, rest)
         )

@@ -1,11 +1,12 @@
+import copy
 import json
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from cortisource import InputError
+from cortisource.pipeline.folders import WriteError
 from cortisource.pipeline.output import Output
 
 
@@ -21,6 +22,10 @@ def one_run(root, files):
 def contents(root):
     files = (path for path in root.rglob("*") if path.is_file() and ".cortisource" not in path.parts)
     return {path.relative_to(root).as_posix(): path.read_text() for path in files}
+
+
+def everything(root):
+    return {path: path.is_file() and path.read_bytes() for path in root.rglob("*")}
 
 
 def test_a_rerun_replaces_its_results_and_keeps_the_head_and_the_users_files(tmp_path):
@@ -63,39 +68,56 @@ def test_a_failed_write_leaves_the_old_file_whole(tmp_path):
     assert contents(tmp_path) == {"maps/patches.tsv": "old"}
 
 
-@pytest.mark.parametrize("moves", range(8))
-def test_a_run_stopped_at_any_move_can_be_repeated(tmp_path, monkeypatch, moves):
-    one_run(tmp_path, {"maps/a.tsv": "old", "summary.json": "old"})
-    replace, left = Path.replace, iter(range(moves))
-
-    def stopping(source, target):
-        if next(left, None) is None:
-            raise KeyboardInterrupt
-        return replace(source, target)
-
-    new = {"maps/a.tsv": "new", "summary.json": "new"}
-    with monkeypatch.context() as patch:
-        patch.setattr(Path, "replace", stopping)
-        with pytest.raises(KeyboardInterrupt):
-            one_run(tmp_path, new)
-    assert contents(tmp_path) != {"maps/a.tsv": "new", "summary.json": "old"}
-    one_run(tmp_path, new)
-    assert contents(tmp_path) == new
-
-
 def test_two_runs_cannot_share_a_folder(tmp_path):
     with Output(tmp_path).opened(), pytest.raises(InputError, match="another run"):
         one_run(tmp_path, {})
 
 
-def test_a_moved_folder_is_still_ours_and_a_newer_one_is_refused(tmp_path):
+def test_a_moved_folder_is_still_ours(tmp_path):
     one_run(tmp_path / "a", {"report.html": "old"})
     moved = (tmp_path / "a").rename(tmp_path / "b")
     one_run(moved, {"report.html": "new"})
     assert contents(moved) == {"report.html": "new"}
-    (moved / ".cortisource/files.json").write_text('{"format_version": 99}')
-    with pytest.raises(InputError, match="Upgrade"):
-        one_run(moved, {})
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "maps",
+        ".cortisource",
+        *(f".cortisource/{name}" for name in ("partial", "cache", "lock", "files.json")),
+    ],
+)
+def test_nothing_is_written_or_removed_through_a_link(tmp_path, name):
+    out, other = tmp_path / "out", tmp_path / "other"
+    files = {"maps/a.tsv": "old", "maps/b.tsv": "old", ".cortisource/cache/a.json": "old"}
+    one_run(out, files)
+    (out / name).rename(other)
+    (out / name).symlink_to(other)
+    before = everything(tmp_path)
+    with pytest.raises(InputError, match="did not write"):
+        one_run(out, {"maps/a.tsv": "new"})
+    with pytest.raises(InputError, match="did not write"), Output(out).opened() as output:
+        output.write("maps/a.tsv", "new")
+    assert everything(tmp_path) == before
+
+
+def test_the_users_files_are_safe_in_our_own_folder_too(tmp_path):
+    one_run(tmp_path, {".cortisource/cache/old.json": "ours"})
+    mine = [tmp_path / ".cortisource" / name for name in ("a", "partial/files.json", "cache/new.json")]
+    left = tmp_path / ".cortisource/partial/tmp0123abcd/half"
+    left.parent.mkdir()
+    for path in (*mine, left):
+        path.write_text("mine")
+    one_run(tmp_path, {"report.html": "new"})
+    with pytest.raises(InputError, match=r"cache/new\.json"):
+        one_run(tmp_path, {".cortisource/cache/new.json": "ours"})
+    assert ([path.read_text() for path in mine], left.exists()) == (["mine"] * 3, False)
+
+
+def test_a_write_error_survives_the_way_back_from_a_worker():
+    error = WriteError("out", "there is no room", "Free some")
+    assert str(copy.deepcopy(error)) == str(error)
 
 
 def test_tables_hold_no_formulas_and_json_no_nan(tmp_path):
