@@ -227,7 +227,9 @@ def _execute(command: str, file: str | None = None, **flags: Any) -> None:
         found[["first", "second"]] = found[["first", "second"]].map(_printable)
         print(found.to_csv(sep="\t", index=False, float_format="%.3f", na_rep="n/a"), end="")
         return
-    settings = pipeline.load_settings(file, **flags)
+    from cortisource.pipeline.inputs import settings_for
+
+    settings = settings_for(command, file, flags)
     if command == "check":
         plan = pipeline.check(settings)
         recording = plan.inputs.recording

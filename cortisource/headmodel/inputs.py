@@ -1,5 +1,6 @@
 """Reads and checks everything that a head is built from, before the long work starts."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,7 @@ from nibabel.affines import apply_affine
 from cortisource._types import Array
 from cortisource.atlases.labels import FIRST_CORTICAL, structures
 from cortisource.atlases.template import Prior
-from cortisource.errors import InputError
+from cortisource.errors import InputError, Problems
 from cortisource.headmodel.grid import Grid, look_up
 from cortisource.headmodel.model import Tissue
 from cortisource.headmodel.mri import ct as computed_tomography
@@ -43,35 +44,55 @@ def read_inputs(
     skull_atlas: ImageSource | None,
 ) -> HeadInputs:
     """Read the images and align the T1 to the atlas, which is what shows whether they belong together."""
+    problems = Problems()
     if sum(source is not None for source in (tissues, ct, skull_atlas)) > 1:
-        raise InputError("tissues, ct, skull_atlas", "each of them defines the skull", "Give only one")
-    image = read_volume(t1, "T1")
-    warnings = screening.screen_header(image)
-    labels = None if tissues is None else _read_labels(tissues)
-    cavity = None if lesion is None else _read_mask(lesion, "lesion mask")
-    defect = None if skull_defect is None else _read_mask(skull_defect, "skull-defect mask")
-    scan = None if ct is None else computed_tomography.read_ct(ct)
-    atlas = None if skull_atlas is None else computed_tomography.read_skull_atlas(skull_atlas)
+        problems.add(
+            InputError("tissues, ct, skull_atlas", "each of them defines the skull", "Give only one")
+        )
 
-    image = screening.from_zero(image)
+    def read(source: ImageSource | None, reader: Callable[..., Volume], *role: str) -> Volume | None:
+        with problems.noted():
+            return None if source is None else reader(source, *role)
+        return None
+
+    image, warnings = None, []
+    with problems.noted():
+        found = read_volume(t1, "T1")
+        warnings = screening.screen_header(found)
+        image = screening.from_zero(found)
+    labels, cavity = read(tissues, _read_labels), read(lesion, _read_mask, "lesion mask")
+    defect = read(skull_defect, _read_mask, "skull-defect mask")
+    scan = read(ct, computed_tomography.read_ct)
+    atlas = read(skull_atlas, computed_tomography.read_skull_atlas)
     # With a blank border, since a look-up beyond a grid takes the value at its edge.
     masked = (np.pad(as_mask(cavity), 1), cavity.grid.padded(1)) if cavity else None
-    alignment, pose = screening.align_t1(image, masked)
-    inside = [Prior.GREY, Prior.WHITE, Prior.CSF]
-    if labels:
-        brain = (np.rint(labels.values) == Tissue.WHITE) | (np.rint(labels.values) == Tissue.GREY)
-        if _prior_under(brain, labels, alignment, inside).mean() < 0.85:
-            raise InputError(labels.name, "its brain does not lie on the brain of the T1", _SAME_FRAME)
-    if cavity and _prior_under(as_mask(cavity), cavity, alignment, inside).mean() < 0.3:
-        raise InputError(cavity.name, "most of the lesion mask lies outside the brain", _SAME_FRAME)
-    if cavity and masked:
-        _refuse_hemispherectomy(cavity.name, masked, alignment)
-    if defect and _prior_under(as_mask(defect), defect, alignment, [Prior.BONE]).max() < 0.1:
-        raise InputError(defect.name, "the skull-defect mask does not touch the skull", _SAME_FRAME)
+    if image:
+        with problems.noted():
+            alignment, pose = screening.align_t1(image, masked)
+            for error in _misplaced(labels, cavity, defect, alignment):
+                problems.add(error)
+            if cavity and masked:
+                _refuse_hemispherectomy(cavity.name, masked, alignment)
+    problems.raise_any()
+    assert image is not None
     notes = [
         note for volume in (image, labels, cavity, defect, scan, atlas) if volume for note in volume.notes
     ]
     return HeadInputs(image, alignment, labels, cavity, defect, scan, atlas, (*notes, *warnings, *pose))
+
+
+def _misplaced(
+    labels: Volume | None, cavity: Volume | None, defect: Volume | None, alignment: Alignment
+) -> Iterator[InputError]:
+    inside = [Prior.GREY, Prior.WHITE, Prior.CSF]
+    if labels:
+        brain = (np.rint(labels.values) == Tissue.WHITE) | (np.rint(labels.values) == Tissue.GREY)
+        if _prior_under(brain, labels, alignment, inside).mean() < 0.85:
+            yield InputError(labels.name, "its brain does not lie on the brain of the T1", _SAME_FRAME)
+    if cavity and _prior_under(as_mask(cavity), cavity, alignment, inside).mean() < 0.3:
+        yield InputError(cavity.name, "most of the lesion mask lies outside the brain", _SAME_FRAME)
+    if defect and _prior_under(as_mask(defect), defect, alignment, [Prior.BONE]).max() < 0.1:
+        yield InputError(defect.name, "the skull-defect mask does not touch the skull", _SAME_FRAME)
 
 
 def _refuse_hemispherectomy(name: str, mask: tuple[Array, Grid], alignment: Alignment) -> None:

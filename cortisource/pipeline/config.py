@@ -3,6 +3,7 @@
 import re
 import tomllib
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from difflib import get_close_matches
 from os import PathLike
 from pathlib import Path
@@ -36,9 +37,22 @@ def load_settings(file: str | PathLike[str] | None = None, /, **flags: Any) -> S
     Paths in the file count from its folder. A keyword that is None is not given, and one that gives the head
     replaces the file's head.
     """
+    settings, errors = salvage_settings(file, flags)
+    problems = Problems()
+    for _, error in errors:
+        problems.add(error)
+    problems.raise_any()
+    return settings
+
+
+def salvage_settings(
+    file: str | PathLike[str] | None, flags: Mapping[str, Any]
+) -> tuple[Settings, list[tuple[str, InputError]]]:
+    """Return the settings that are right, and each mistake with the key that it spoils."""
     flags = {key: value for key, value in flags.items() if value is not None}
+    errors: list[tuple[str, InputError]] = []
     text, warnings = ("", ()) if file is None else read_text(Path(file))
-    values = {} if file is None else _parse_toml(text, Path(file))
+    values = {} if file is None else _parse_toml(text, Path(file), errors)
     if any(flags.get(key) for key in HEAD_SOURCES):
         # A finished head has had its masks already.
         replaced = (*HEAD_SOURCES, *((*T1_OPTIONS, "charm") if flags.get("head") else ()))
@@ -48,8 +62,6 @@ def load_settings(file: str | PathLike[str] | None = None, /, **flags: Any) -> S
             value = {**values[key], **value}
         values[key] = str(value) if isinstance(value, PathLike) else value
 
-    problems = Problems()
-
     def origin(key: str) -> str:
         return flag(key) if key in flags or file is None else str(file)
 
@@ -57,19 +69,23 @@ def load_settings(file: str | PathLike[str] | None = None, /, **flags: Any) -> S
         try:
             return model.model_validate(given)
         except ValidationError as error:
-            for detail in {detail["loc"][:1]: detail for detail in error.errors()}.values():
-                problems.add(_explain(detail, model, section, origin(section or str(detail["loc"][0]))))
-            return None
+            wrong = {str(d["loc"][0]) if d["loc"] else "": d for d in error.errors()}
+        for key, detail in wrong.items():
+            meant = section or _nearest(key, model.model_fields) or key
+            errors.append((meant, _explain(detail, model, section, origin(section or key))))
+        with suppress(ValidationError, AttributeError):
+            return model.model_validate({key: value for key, value in given.items() if key not in wrong})
+        return model()
 
     sections = {name: validated(kind, values.pop(name, {}), name) for name, kind in SECTIONS.items()}
     settings = validated(Settings, values, None)
-    for name in (settings and settings.analyses) or ():
+    for name in settings.analyses or ():
         if name not in ANALYSES:
             remedy = _suggest(name, ANALYSES, f"Choose from {listing(ANALYSES)}")
-            problems.add(InputError(origin("analyses"), f"there is no analysis '{listing([name])}'", remedy))
-    problems.raise_any()
+            cause = f"there is no analysis '{listing([name])}'"
+            errors.append(("analyses", InputError(origin("analyses"), cause, remedy)))
     settings._sections, settings._warnings = sections, warnings
-    return settings
+    return settings, errors
 
 
 def flag(key: str) -> str:
@@ -77,9 +93,13 @@ def flag(key: str) -> str:
     return "--" + key.replace("_", "-")
 
 
-def _parse_toml(text: str, path: Path) -> dict[str, Any]:
+def _parse_toml(text: str, path: Path, errors: list[tuple[str, InputError]]) -> dict[str, Any]:
     try:
         values = _plain_keys(tomllib.loads(text), path)
+    except RecursionError:
+        raise InputError(
+            path, "its brackets are nested too deeply", "Check that this is the file you meant"
+        ) from None
     except tomllib.TOMLDecodeError as error:
         raise InputError(path, f"it is not TOML: {error}", _toml_remedy(text, str(error))) from None
     for key in (*PATH_KEYS, *FILE_OR_NAME_KEYS):
@@ -87,7 +107,9 @@ def _parse_toml(text: str, path: Path) -> dict[str, Any]:
             continue
         if not value.isprintable() and re.search(r"[\x00-\x1f]", value):
             cause = f"{key} has a backslash that TOML reads as a control character"
-            raise InputError(path, cause, "Write the path with / between its folders")
+            errors.append((key, InputError(path, cause, "Write the path with / between its folders")))
+            del values[key]
+            continue
         value = value.strip()
         beside = path.parent / (Path(value).expanduser() if value.startswith("~/") else value)
         values[key] = str(beside) if _is_path(key, value) or is_file(str(beside)) else value
@@ -145,5 +167,9 @@ def _explain(detail: ErrorDetails, model: type[Options], section: str | None, so
 
 
 def _suggest(word: str, known: Iterable[str], otherwise: str) -> str:
-    close = get_close_matches(word, list(known), 1)
-    return f"The nearest spelling is '{close[0]}'" if close else otherwise
+    close = _nearest(word, known)
+    return f"The nearest spelling is '{close}'" if close else otherwise
+
+
+def _nearest(word: str, known: Iterable[str]) -> str | None:
+    return next(iter(get_close_matches(word, list(known), 1)), None)

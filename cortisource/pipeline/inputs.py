@@ -1,31 +1,65 @@
 """Reads and checks all that can be known in seconds."""
 
+import re
+from collections.abc import Mapping
 from dataclasses import replace
+from os import PathLike
 from pathlib import Path
+from typing import Any
 
-import mne
 import numpy as np
 
 from cortisource import headmodel
 from cortisource._nets import assign
 from cortisource._text import listing
 from cortisource._types import Array
-from cortisource.errors import InputError
+from cortisource.errors import InputError, InputErrors, Problems
 from cortisource.pipeline import heads
 from cortisource.pipeline.activity import EVENT_SECOND
 from cortisource.pipeline.analyses import ANALYSES
-from cortisource.pipeline.config import flag
+from cortisource.pipeline.config import flag, salvage_settings
 from cortisource.pipeline.context import Inputs, Plan
+from cortisource.pipeline.lone_files import (
+    COVARIANCE_REMEDY,
+    check_without_recording,
+    read_covariance,
+    read_placed_electrodes,
+)
 from cortisource.pipeline.output import Output
-from cortisource.pipeline.problems import Problems
 from cortisource.pipeline.settings import Settings
 from cortisource.pipeline.source_model import positions_on_the_head
+from cortisource.pipeline.trial_fit import try_electrodes
 from cortisource.pipeline.zones import check_zones
 from cortisource.recording import Recording, cut_epochs, read_events, read_recording
+from cortisource.recording.events import check_event_file
 from cortisource.recording.stretches import SPIKE_NAME
 
 MIN_SOURCE_CHANNELS = 8
 _NEED_A_HEAD = ("trans", "lead_field", "export_mesh", "conductivity", "noise_cov", "snr", "depth", "vary")
+
+
+def settings_for(command: str, file: str | PathLike[str] | None, flags: Mapping[str, Any]) -> Settings:
+    """Do `load_settings`. If a setting is wrong, list with it what is wrong with the files of the others."""
+    settings, mistakes = salvage_settings(file, flags)
+    problems = Problems()
+    for _, mistake in mistakes:
+        problems.add(mistake)
+    if problems:
+        try:
+            heads.check_head(settings) if command == "head" else check(settings)
+        except InputError as found:
+            spoilt = {key for key, _ in mistakes}
+            for error in found.errors if isinstance(found, InputErrors) else (found,):
+                if not _follows_from(spoilt, error):
+                    problems.add(error)
+    problems.raise_any()
+    return settings
+
+
+def _follows_from(spoilt: set[str], error: InputError) -> bool:
+    """Tell whether an error only asks for a setting that was given, but given wrongly."""
+    asked = re.findall(r"--[a-z][a-z\d-]*", f"{error.source} {error.remedy}")
+    return not set(map(flag, spoilt)).isdisjoint(asked)
 
 
 def check(settings: Settings) -> Plan:
@@ -57,20 +91,35 @@ def check(settings: Settings) -> Plan:
     for key in _NEED_A_HEAD:
         if getattr(settings, key) and settings.head_source is None:
             problems.add(InputError(flag(key), "it needs a head", "Add --t1, --template or --head"))
-    inputs = None
+    inputs = plan = None
     with problems.noted():
         inputs = _read_inputs(settings, problems)
         plan = _plan(inputs, problems)
+    cap = inputs.cap if inputs else check_without_recording(settings, problems)
+    if settings.seizures is not None:
+        with problems.noted():
+            check_event_file(settings.seizures, with_ends=True)
     with problems.noted():
         check_zones(settings, inputs)
+    remarks = try_electrodes(settings, cap, problems)
     problems.raise_any()
+    assert plan is not None
+    if remarks:
+        plan = replace(plan, inputs=replace(plan.inputs, warnings=(*plan.inputs.warnings, *remarks)))
     return plan
 
 
-def _read_inputs(settings: Settings, problems: Problems) -> Inputs:
+def _open(settings: Settings, problems: Problems) -> Recording:
     if settings.eeg is None:
         raise InputError("--eeg", "no recording was given", "Give --eeg a file, or set eeg in the TOML file")
-    whole = read_recording(settings.eeg, condition=settings.condition, bads=settings.bads)
+    if settings.bads:
+        with problems.noted():
+            return read_recording(settings.eeg, condition=settings.condition, bads=settings.bads)
+    return read_recording(settings.eeg, condition=settings.condition)
+
+
+def _read_inputs(settings: Settings, problems: Problems) -> Inputs:
+    whole = _open(settings, problems)
     notes, cap, events, marked, noise_cov = list(whole.notes), None, None, None, None
     if whole.kind == "continuous" and settings.highpass >= whole.sfreq / 2:
         cause = f"{settings.highpass:g} Hz is not below half the sampling rate of {whole.sfreq:g} Hz"
@@ -85,7 +134,8 @@ def _read_inputs(settings: Settings, problems: Problems) -> Inputs:
     used = [n for n in whole.good if cap is None or settings.head_source is None or n in cap.names]
     if settings.head_source and len(used) < MIN_SOURCE_CHANNELS:
         cause = f"it has {len(used)} good channels with a position, and sources need {MIN_SOURCE_CHANNELS}"
-        raise InputError(whole.source, cause, "Leave out the head to analyse the sensors")
+        problems.add(InputError(whole.source, cause, "Leave out the head to analyse the sensors"))
+        used, cap = list(whole.good), None
     uncropped = recording = whole.pick(used)
     with problems.noted():
         recording = uncropped.crop(settings.tmin, settings.tmax)
@@ -116,11 +166,8 @@ def _read_inputs(settings: Settings, problems: Problems) -> Inputs:
 
 def _find_cap(recording: Recording, settings: Settings) -> headmodel.Cap:
     source, digitised = settings.electrodes, recording.digitised
-    if settings.lead_field and settings.lead_field.suffix.lower() not in (".hdf5", ".h5"):
-        raise InputError(settings.lead_field, "it is not a SimNIBS lead field", "Give its .hdf5 file")
     if (path := positions_on_the_head(settings)) is not None:
-        # Without its fiducials the cap keeps the frame of its file.
-        source, digitised = None, replace(headmodel.read_simnibs_electrodes(path), fiducials={})
+        source, digitised = None, read_placed_electrodes(path, settings)
     try:
         cap = headmodel.find_electrodes(recording.names, source=source, digitised=digitised)
     except InputError as error:
@@ -149,19 +196,14 @@ def _read_events(uncropped: Recording, recording: Recording, settings: Settings)
 
 
 def _read_covariance(path: Path, names: list[str]) -> Array:
-    remedy = "Give an MNE -cov.fif file with the channels of this recording"
-    try:
-        covariance = mne.read_cov(path, verbose="error")
-    except Exception as error:  # MNE raises nearly anything on a file of another kind
-        cause = "it is not a noise covariance" if path.exists() else "there is no such file"
-        raise InputError(path, cause, remedy) from error
+    covariance = read_covariance(path)
     rows = assign(names, covariance.ch_names)
     if lacking := [name for name in names if name not in rows]:
-        raise InputError(path, f"it lacks {listing(lacking)}", remedy)
+        raise InputError(path, f"it lacks {listing(lacking)}", COVARIANCE_REMEDY)
     order = [rows[name] for name in names]
     matrix = (np.diag(covariance.data) if covariance["diag"] else covariance.data)[np.ix_(order, order)]
     if not (np.isfinite(matrix).all() and np.trace(matrix) > 0):
-        raise InputError(path, "it is zero or has missing values", remedy)
+        raise InputError(path, "it is zero or has missing values", COVARIANCE_REMEDY)
     return matrix
 
 
@@ -171,7 +213,12 @@ def _plan(inputs: Inputs, problems: Problems) -> Plan:
     for name, analysis in ANALYSES.items():
         if asked is not None and name not in asked:
             continue
-        if (why := analysis.obstacle(inputs)) is None:
+        try:
+            why = analysis.obstacle(inputs)
+        except InputError as error:
+            problems.add(error)
+            continue
+        if why is None:
             analyses.append(analysis)
         elif asked is None:
             skipped[name] = why

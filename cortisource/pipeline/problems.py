@@ -1,43 +1,5 @@
 """Gathers bad inputs, so that the user hears of all of them at once."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from cortisource.errors import InputErrors, Problems
 
-from cortisource.errors import InputError
-
-
-class InputErrors(InputError):
-    """Several bad inputs. `source`, `cause` and `remedy` are those of the first."""
-
-    def __init__(self, errors: Sequence[InputError]) -> None:
-        super().__init__(errors[0].source, errors[0].cause, errors[0].remedy)
-        self.errors, self.args = tuple(errors), (tuple(errors),)
-
-    def __str__(self) -> str:
-        return "\n".join([f"{len(self.errors)} problems", *(f"  - {error}" for error in self.errors)])
-
-
-class Problems:
-    """A list of input errors."""
-
-    def __init__(self) -> None:
-        self._errors: dict[str, InputError] = {}
-
-    def add(self, error: InputError) -> None:
-        """Note an error, once."""
-        for single in error.errors if isinstance(error, InputErrors) else (error,):
-            self._errors.setdefault(str(single), single)
-
-    @contextmanager
-    def noted(self) -> Iterator[None]:
-        """Leave the block at an input error, and note it."""
-        try:
-            yield
-        except InputError as error:
-            self.add(error)
-
-    def raise_any(self) -> None:
-        """Raise all that was noted as one error."""
-        errors = list(self._errors.values())
-        if errors:
-            raise errors[0] if len(errors) == 1 else InputErrors(errors)
+__all__ = ["InputErrors", "Problems"]

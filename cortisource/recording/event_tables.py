@@ -53,26 +53,8 @@ _DAY = 86400.0
 
 def read_event_table(recording: Recording, path: Path, *, with_ends: bool = False) -> list[Mark]:
     """Return a mark for each row. `with_ends` also takes durations from a column of end times."""
-    table = read_table(path, _COLUMNS | _END_COLUMNS if with_ends else _COLUMNS)
-    if not table.header:
-        table = _headless(table)
-    unit = next(
-        (key for key in ("time", "milliseconds", "elapsed", "clock", "sample") if key in table.columns), None
-    )
-    if unit is None:
-        raise InputError(
-            path,
-            "its latency column has no unit" if "latency" in table.columns else "it has no column of times",
-            "Name that column onset (seconds), onset_ms or sample",
-        )
+    table, unit = _timed_table(path, with_ends)
     onsets = _row_times(recording, table, unit)
-
-    # BIDS allows an event without a time. Anywhere else it is a slip, and a spike would be lost.
-    if np.isnan(onsets).any() and not path.name.endswith("_events.tsv"):
-        raise table.error(
-            table.rows[int(np.isnan(onsets).argmax())], "it has no time", "Complete or remove that row"
-        )
-
     durations = np.zeros(len(onsets))
     if "duration" in table.columns and not any(":" in cell for cell in table.strings("duration")):
         durations = np.nan_to_num(table.numbers("duration")) / (1e3 if unit == "milliseconds" else 1.0)
@@ -96,10 +78,45 @@ def read_event_table(recording: Recording, path: Path, *, with_ends: bool = Fals
     ]
 
 
+def check_event_table(path: Path, *, with_ends: bool = False) -> None:
+    """Raise what is wrong with a table whatever the recording."""
+    table, unit = _timed_table(path, with_ends)
+    if not _has_colons(table, unit):
+        table.numbers(unit)
+        return
+    for row, cell in zip(table.rows, table.strings(unit), strict=True):
+        if not is_missing(cell) and not _CLOCK.fullmatch(" ".join(cell.split())):
+            raise _not_a_time(table, row, cell)
+
+
+def _timed_table(path: Path, with_ends: bool) -> tuple[Table, str]:
+    """Return a table, and which of its columns has the onsets."""
+    table = read_table(path, _COLUMNS | _END_COLUMNS if with_ends else _COLUMNS)
+    if not table.header:
+        table = _headless(table)
+    unit = next(
+        (key for key in ("time", "milliseconds", "elapsed", "clock", "sample") if key in table.columns), None
+    )
+    if unit is None:
+        raise InputError(
+            path,
+            "its latency column has no unit" if "latency" in table.columns else "it has no column of times",
+            "Name that column onset (seconds), onset_ms or sample",
+        )
+    # BIDS allows an event without a time. Anywhere else it is a slip, and a spike would be lost.
+    for row, cell in zip(table.rows, table.strings(unit), strict=True):
+        if is_missing(cell) and not path.name.endswith("_events.tsv"):
+            raise table.error(row, "it has no time", "Complete or remove that row")
+    return table, unit
+
+
+def _has_colons(table: Table, unit: str) -> bool:
+    return unit in ("time", "elapsed", "clock") and any(":" in cell for cell in table.strings(unit))
+
+
 def _row_times(recording: Recording, table: Table, unit: str) -> Array:
     """Return the seconds in the column of this unit, with NaN for empty cells."""
-    cells = table.strings(unit)
-    if unit in ("time", "elapsed", "clock") and any(":" in cell for cell in cells):
+    if _has_colons(table, unit):
         return _clock_times(recording, table, unit)
     if unit == "clock":
         raise InputError(table.path, "its clock times are plain numbers", "Write them as 14:05:31.250")

@@ -1,6 +1,7 @@
 """Events from a recording's marks or from a file, and the epochs around them."""
 
 import re
+import warnings
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,7 +13,8 @@ import numpy as np
 from cortisource._text import fold, listing, read_text
 from cortisource._types import Array
 from cortisource.errors import InputError
-from cortisource.recording.event_tables import read_event_table
+from cortisource.recording.event_tables import check_event_table, read_event_table
+from cortisource.recording.fif import check_fif
 from cortisource.recording.model import Mark, Recording, good_spans
 
 EVENT_FILE = re.compile(r"\.(tsv|csv|txt|eve|evt|fif|gz|xlsx?)$", re.IGNORECASE)
@@ -68,22 +70,42 @@ def read_events(recording: Recording, source: str | Path, *, condition: str | No
 
 def read_marks(recording: Recording, path: Path, *, with_ends: bool = False) -> list[Mark]:
     """Return all the rows of an event file."""
-    binary = path.name.lower().endswith((".fif", ".fif.gz")) and path.is_file()
-    if not binary and not read_text(path).text.startswith("# MNE-Annotations\n# orig_time"):
+    if _is_table(path):
         return read_event_table(recording, path, with_ends=with_ends)
+    return _read_mne_marks(path, recording._first_sample, recording.sfreq)
+
+
+def check_event_file(source: str, *, with_ends: bool = False) -> None:
+    """Raise what is wrong with an event file whatever the recording. The name of marks passes."""
+    if is_file(source) or EVENT_FILE.search(source):
+        if _is_table(path := Path(source)):
+            check_event_table(path, with_ends=with_ends)
+        else:
+            _read_mne_marks(path, 0, 1.0)
+
+
+def _is_table(path: Path) -> bool:
+    return not (_is_fif(path) or read_text(path).text.startswith("# MNE-Annotations\n# orig_time"))
+
+
+def _is_fif(path: Path) -> bool:
+    return path.name.lower().endswith((".fif", ".fif.gz"))
+
+
+def _read_mne_marks(path: Path, first_sample: int, sfreq: float) -> list[Mark]:
+    if binary := _is_fif(path):
+        check_fif(path)
     try:
-        if "annot" in path.name or not binary:
-            notes = mne.read_annotations(path)
-            # Annotations with a time of origin count from the start of the acquisition, not of the file.
-            zero = recording._first_sample / recording.sfreq if notes.orig_time or not binary else 0.0
-            return [Mark(note["onset"] - zero, note["duration"], note["description"]) for note in notes]
-        events = mne.read_events(path, verbose="error")
-    except (ValueError, OSError, TypeError, AttributeError):
+        with warnings.catch_warnings(action="ignore"), mne.use_log_level("error"):
+            if "annot" in path.name or not binary:
+                notes = mne.read_annotations(path)
+                # Annotations with a time of origin count from the start of the acquisition, not of the file.
+                zero = first_sample / sfreq if notes.orig_time or not binary else 0.0
+                return [Mark(note["onset"] - zero, note["duration"], note["description"]) for note in notes]
+            events = mne.read_events(path)
+    except Exception:  # MNE's readers fail on damaged files with errors of every type.
         raise InputError(path, "it holds no MNE events", "Give an -eve.fif or -annot.fif file") from None
-    return [
-        Mark((sample - recording._first_sample) / recording.sfreq, 0.0, str(code))
-        for sample, _, code in events
-    ]
+    return [Mark((sample - first_sample) / sfreq, 0.0, str(code)) for sample, _, code in events]
 
 
 def cut_epochs(recording: Recording, events: Array, tmin: float, tmax: float) -> Recording:

@@ -28,6 +28,7 @@ from cortisource.headmodel.electrodes.geometry import (
 )
 from cortisource.headmodel.electrodes.model import Cap
 from cortisource.recording import Digitised
+from cortisource.recording.events import is_file
 
 _MISPLACED_MM = 45.0
 
@@ -71,8 +72,14 @@ def find_electrodes(
     return replace(cap, warnings=(assumed, *cap.warnings))
 
 
+def whole_cap(source: str | Path) -> Cap:
+    """Return every electrode of a file or a standard net, whatever was recorded."""
+    found = _read(source)
+    return _cap(list(found.positions), found)
+
+
 def _read(source: str | Path) -> Digitised:
-    if Path(source).exists():
+    if is_file(str(source)) or (Path(source).suffix.lower() == ".mff" and Path(source).is_dir()):
         return read_positions(Path(source))
     name = _nets.net_named(str(source))
     if name is None:
@@ -149,6 +156,10 @@ def _cap(names: Sequence[str], found: Digitised) -> Cap:
     if not millimetres and not template:
         warnings.append(
             f"The positions are not in m, cm or mm (radius {radius:.3g}), so their size is fitted."
+        )
+    if oriented_by == "names" and not template:
+        notes.append(
+            "The measured electrodes have no fiducials. If the cap was worn askew, a fit shows only part of it."
         )
     to_head = head_frame({name: scale * point for name, point in fiducials.items()})
     positions = apply_affine(to_head, scale * points[used])

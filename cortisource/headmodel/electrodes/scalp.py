@@ -1,5 +1,6 @@
 """The outer surface of a head, as the points at which rays from its middle leave it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,8 +11,9 @@ from scipy.spatial import KDTree
 from cortisource._types import Array
 from cortisource.headmodel.electrodes.geometry import unit
 from cortisource.headmodel.model import Head
+from cortisource.headmodel.warp import Warp
 
-_N_RAYS = 30_000
+_N_RAYS, _N_ROUGH_RAYS = 30_000, 10_000
 _STEP = 0.75
 _REACH = np.arange(30.0, 175.0, _STEP)
 _MIDDLE_MNI = np.array([[0.0, -18.0, 5.0]])
@@ -19,12 +21,31 @@ _MIDDLE_MNI = np.array([[0.0, -18.0, 5.0]])
 
 @dataclass(frozen=True, eq=False)
 class Scalp:
-    """Points about 2 mm apart with outward normals; `completed` marks those that the MRI does not show."""
+    """All that a cap is fitted to.
+
+    Attributes
+    ----------
+    points, normals, completed
+        Points about 2 mm apart, their outward normals, and whether the MRI does not show them.
+    fiducials, warp, scanner_to_surface
+        As in `Head`.
+    rough
+        It was made in seconds, before the head.
+    """
 
     points: Array
     normals: Array
     completed: Array
     tree: KDTree
+    fiducials: Mapping[str, Array]
+    warp: Warp
+    scanner_to_surface: Array
+    rough: bool = False
+
+    @property
+    def axes(self) -> Array:
+        """The head's right, front and top as rows, in the scanner's frame."""
+        return _axes(self.warp)
 
     def nearest(self, positions: Array) -> tuple[Array, Array, Array]:
         """Return the nearest place on the scalp, the height above it, and the nearest point's index."""
@@ -40,20 +61,39 @@ class Scalp:
 
 def find_scalp(head: Head) -> Scalp:
     """Return the skin that electrodes can touch: no sinus, no pinna, and no cut through the neck."""
-    inside = (head.labels > 0).view(np.uint8)
-    to_voxels = np.linalg.inv(head.tissues.affine)
-    middle = head.warp.from_mni(_MIDDLE_MNI)[0]
+    return trace_scalp(
+        head.labels > 0,
+        head.completed,
+        head.tissues.affine,
+        head.fiducials,
+        head.warp,
+        head.scanner_to_surface,
+    )
+
+
+def trace_scalp(
+    mask: Array,
+    completed: Array,
+    affine: Array,
+    fiducials: Mapping[str, Array],
+    warp: Warp,
+    scanner_to_surface: Array,
+    *,
+    rough: bool = False,
+) -> Scalp:
+    """Do `find_scalp` for a mask of the head, and one of its completed part, on a grid with this affine."""
+    inside, to_voxels = mask.view(np.uint8), np.linalg.inv(affine)
+    middle = warp.from_mni(_MIDDLE_MNI)[0]
     # The rays turn with the head, so that its pose in the scanner changes nothing.
-    u, _, vt = np.linalg.svd(head.warp.affine[:3, :3])
-    directions = _fibonacci(_N_RAYS) @ (u @ vt)
-    down = -(u @ vt)[2]
+    directions = _fibonacci(_N_ROUGH_RAYS if rough else _N_RAYS) @ _axes(warp)
+    down = -_axes(warp)[2]
     directions = directions[directions @ down < 0.93]
 
     def sample(volume: Array, points: Array, order: int) -> Array:
         index = np.moveaxis(apply_affine(to_voxels, points), -1, 0)
         return map_coordinates(volume, index, np.float32, order=order)
 
-    ears = unit(np.array([head.fiducials["lpa"], head.fiducials["rpa"]]) - middle)
+    ears = unit(np.array([fiducials["lpa"], fiducials["rpa"]]) - middle)
     by_ear = (directions @ ears.T).max(axis=1) > np.cos(np.deg2rad(32))
     radii = np.concatenate(
         [
@@ -78,8 +118,13 @@ def find_scalp(head: Head) -> Scalp:
     in_grid = ((beyond > -0.5) & (beyond < np.array(inside.shape) - 0.5)).all(axis=1)
     skin = in_grid & (normals @ down < 0.9)
     points, normals = points[skin], normals[skin]
-    completed = sample(np.asarray(head.completed, bool).view(np.uint8), points - 2 * normals, 0) > 0
-    return Scalp(points, normals, completed, KDTree(points))
+    completed = sample(np.asarray(completed, bool).view(np.uint8), points - 2 * normals, 0) > 0
+    return Scalp(points, normals, completed, KDTree(points), fiducials, warp, scanner_to_surface, rough)
+
+
+def _axes(warp: Warp) -> Array:
+    u, _, vt = np.linalg.svd(warp.affine[:3, :3])
+    return u @ vt
 
 
 def _exits(profiles: Array, by_ear: Array) -> Array:

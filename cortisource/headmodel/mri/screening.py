@@ -1,5 +1,6 @@
 """Refuses, by name, the images that must not be modelled as a T1 of a whole head."""
 
+import hashlib
 from dataclasses import replace
 
 import numpy as np
@@ -22,6 +23,7 @@ _MIN_INFORMATION = 0.3  # nats; real T1s reach 0.45 to 0.6
 _LARGEST_BRAIN_ML = 2400.0
 _SCALES = (0.8, 1.6)
 _GIVE_T1 = "Give the patient's T1-weighted MRI of the whole head"
+_last_alignment: dict[bytes, Alignment] = {}
 
 
 def is_hounsfield(values: Array) -> bool:
@@ -62,7 +64,7 @@ def from_zero(t1: Volume) -> Volume:
 def align_t1(t1: Volume, ignore: tuple[Array, Grid] | None) -> tuple[Alignment, list[str]]:
     """Align a T1 to the atlas, make sure that it is one, and return warnings."""
     _refuse_stripped(t1)
-    alignment = align(t1.values, t1.grid, atlas_target(), ignore)
+    alignment = _aligned(t1, ignore)
     scales = alignment.scales
     if alignment.information < _MIN_INFORMATION or scales.min() < _SCALES[0] or scales.max() > _SCALES[1]:
         cause = (
@@ -94,6 +96,19 @@ def align_t1(t1: Volume, ignore: tuple[Array, Grid] | None) -> tuple[Alignment, 
             "header's orientation is wrong, left and right may be swapped: confirm them."
         ]
     return alignment, []
+
+
+def _aligned(t1: Volume, ignore: tuple[Array, Grid] | None) -> Alignment:
+    """Checking the images, trying the electrodes and building the head all start from one alignment."""
+    digest = hashlib.sha256()
+    for values, grid in filter(None, ((t1.values, t1.grid), ignore)):
+        for part in (values, np.array(grid.shape), grid.affine):
+            digest.update(np.ascontiguousarray(part).data)
+    if (found := _last_alignment.get(digest.digest())) is None:
+        found = align(t1.values, t1.grid, atlas_target(), ignore)
+        _last_alignment.clear()
+        _last_alignment[digest.digest()] = found
+    return found
 
 
 def _refuse_stripped(t1: Volume) -> None:
