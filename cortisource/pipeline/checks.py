@@ -73,7 +73,7 @@ def model_checks(model: SourceModel, lead: PatchLeadField, inputs: Inputs, activ
             f"{np.median(fit.residuals):.1f} mm from it in the median and {fit.residuals.max():.1f} at most.",
         ),
         Text(
-            f"The inverse is the {TITLES[inverse.method]}, {'with' if whitened else 'without'} whitening. "
+            f"The inverse: {TITLES[inverse.method]}, {'with' if whitened else 'without'} whitening. "
             f"Its regularisation was {'set' if settings.snr else 'chosen by cross-validation'} so that it "
             f"follows {inverse.degrees_of_freedom:.0f} independent patterns of the {count} channels."
         ),

@@ -12,6 +12,7 @@ from cortisource._types import Array
 from cortisource.errors import InputError
 from cortisource.headmodel import Head, read_head
 from cortisource.pipeline.output import FORMAT_VERSION, Output
+from cortisource.pipeline.shown_maps import leading_columns
 
 _REMEDY = "Give the unchanged --out folder of a finished run"
 
@@ -24,6 +25,7 @@ class FinishedRun:
     columns: dict[str, Array]
     inverse: str
     top: float
+    leading: list[str]
     id: str
 
 
@@ -45,7 +47,7 @@ def read_run(folder: str | PathLike[str]) -> FinishedRun:
                 raise InputError(folder, cause, "Open its report.html, or run again with --t1 or --template")
             raise InputError(folder, "it holds a head, but no results", "Analyse a recording with run --head")
         inverse, top = str(quality["inverse"]["method"]), float(settings.get("sources", {}).get("top", 0.05))
-        name = str(settings.get("id") or "")
+        name, leading = str(settings.get("id") or ""), leading_columns(summary.get("findings", []))
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError, AttributeError):
@@ -57,7 +59,7 @@ def read_run(folder: str | PathLike[str]) -> FinishedRun:
     if not np.array_equal(columns.pop("patch"), np.arange(len(head.patches))):
         cause = f"its rows are not the {len(head.patches)} patches of the head, in their order"
         raise InputError(folder / Output.PATCH_MAPS, cause, _REMEDY)
-    return FinishedRun(head, columns, inverse, top, name)
+    return FinishedRun(head, columns, inverse, top, leading, name)
 
 
 def _read_columns(path: Path) -> dict[str, Array]:

@@ -18,21 +18,13 @@ from cortisource.pipeline.finished import read_run
 from cortisource.pipeline.map_images import Map, write_images
 from cortisource.pipeline.measures import ZONE_COLUMNS
 from cortisource.pipeline.output import Output
-from cortisource.pipeline.shown_maps import REGION, shown_values, zone_label
+from cortisource.pipeline.shown_maps import REGION, leading_in, shown_values, zone_label
 
-# Of each row, the first column that a run has is written as an image.
+# Written as images, as is the map that stands for each method.
 _MAIN = (
-    ("spike_onset", "source_half_rise"),
-    ("spike_peak", "source_peak"),
-    ("source_power",),
-    ("coherence_strength", "coherence_spike_.+", "coherence_.+"),
-    ("si_gamma", "si_.+"),
-    ("dfa_gamma", "dfa_short_gamma", "dfa_.+"),
-    ("cone_rate_.+",),
-    ("seizure_degree_change_.+", "seizure_degree_.+"),
-    ("agreement",),
-    *((f"{REGION}{moment}",) for moment in ("onset", "peak", "power")),
-    *((column,) for column in ZONE_COLUMNS.values()),
+    *("spike_onset", "spike_peak", "source_power", "coherence_strength", "agreement"),
+    *(f"{REGION}{moment}" for moment in ("onset", "peak", "power")),
+    *ZONE_COLUMNS.values(),
 )
 
 
@@ -47,9 +39,9 @@ def write_maps(results: Sequence[Result], inputs: Inputs, head: Head | None, out
     patch = np.arange(len(head.patches))
     output.write_table(Output.PATCH_MAPS, pd.DataFrame({"patch": patch, **columns}))
     maps = _described(columns, inputs.settings.inverse)
-    known = [name for name, found in maps.items() if np.isfinite(found.values).any()]
-    main = (next((n for p in patterns for n in known if re.fullmatch(p, n)), None) for patterns in _MAIN)
-    images = {name: maps[name] for name in main if name}
+    leading = leading_in(results)
+    main = (*_MAIN, *leading, *(name.removeprefix("z_") for name in leading))
+    images = {name: maps[name] for name in main if name in maps}
     with output.folder("maps") as folder:
         write_images(head, images | {"patch_number": Map("Patch, counted from 1", "none", patch + 1)}, folder)
 

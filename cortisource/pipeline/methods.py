@@ -13,6 +13,7 @@ from cortisource.pipeline.markers.quiet import MarkerOptions
 from cortisource.pipeline.settings import Settings
 from cortisource.pipeline.spikes import SourceOptions
 from cortisource.pipeline.uncertainty import UncertaintyOptions
+from cortisource.pipeline.zones import ComparisonOptions
 
 Quality: TypeAlias = Mapping[str, Any]
 
@@ -54,6 +55,7 @@ def describe_methods(settings: Settings, quality: Quality) -> list[str]:
         "sync": _sync,
         "cones": _cones,
         "states": _states,
+        "zones": _zones,
     }
     paragraphs = [" ".join(part(settings, quality)) for name, part in parts.items() if name in quality]
     cited = [paper for name, paper in _PAPERS.items() if any(name in text for text in paragraphs)]
@@ -96,7 +98,12 @@ def _source_model(settings: Settings, quality: Quality) -> Iterator[str]:
     )
     yield f"{positions} were {how}."
     if "conductivities" in forward:
-        values = _joined([f"{tissue} {value:g}" for tissue, value in forward["conductivities"].items()])
+        values = _joined(
+            [
+                f"{'CSF' if tissue == 'csf' else tissue} {value:g}"
+                for tissue, value in forward["conductivities"].items()
+            ]
+        )
         size = f" of {forward['resolution_mm']:g} mm" if forward.get("resolution_mm") else ""
         yield f"The lead field was solved with finite elements{size}; conductivities were {values} S/m."
     else:
@@ -106,8 +113,8 @@ def _source_model(settings: Settings, quality: Quality) -> Iterator[str]:
         yield f"The EEG was high-passed at {settings.highpass:g} Hz."
     method, depth = inverse["method"], inverse["depth"] and inverse["method"] != "eloreta"
     yield (
-        f"Sources were estimated from {read.get('analysed', 'the EEG')} in the average reference (inverse: "
-        f"{TITLES[method]}), {'with' if inverse['whitened'] else 'without'} whitening by the noise covariance"
+        f"The inverse ({TITLES[method]}) was made for {read.get('analysed', 'the EEG')} in the average "
+        f"reference, {'with' if inverse['whitened'] else 'without'} whitening by the noise covariance"
         + (f" and with depth weighting of exponent {inverse['depth']:g}." if depth else ".")
     )
     chosen = "set" if inverse["alpha_from"] == "snr" else "chosen by generalised cross-validation"
@@ -153,11 +160,12 @@ def _uncertainty(settings: Settings, quality: Quality) -> Iterator[str]:
 def _coherence(settings: Settings, quality: Quality) -> Iterator[str]:
     found, options = quality["coherence"], settings.section(CoherenceOptions)
     epochs = _joined([f"{count} {name.replace('_', '-')}" for name, count in found["epochs"].items()])
+    epochs += " epochs" * ("segments" not in found["epochs"])
     areas = "Brodmann areas" + " and between all patches" * ("patches" in found)
     nodes = areas if "inverse" in quality else "channels"
     yield (
         f"Magnitude coherence (Song et al. 2013) was computed between {nodes} "
-        f"from {epochs} epochs of 1 s with a Hann taper, in {_bands(found['bands_hz'])}."
+        f"from {epochs} of 1 s with a Hann taper, in {_bands(found['bands_hz'])}."
     )
     if options.cluster:
         yield f"The events were those of spike cluster {options.cluster}."
@@ -218,6 +226,16 @@ def _states(settings: Settings, quality: Quality) -> Iterator[str]:
     )
     drift = f", and the high-pass at {settings.highpass:g} Hz is an addition" * bool(settings.highpass)
     yield f"The paper has no sources, no floor and states only for broadband{drift}."
+
+
+def _zones(settings: Settings, quality: Quality) -> Iterator[str]:
+    for zone, spaces in quality["zones"].items():
+        yield f"The {zone.replace('_', ' ')} was {next(iter(spaces.values()))['description']}."
+    yield (
+        "Each map was compared with it by the distance of its peak, the share of its top "
+        f"{100 * settings.section(ComparisonOptions).top:g}% inside, and the area under the ROC curve, which "
+        "was tested against zones of the same size elsewhere. No estimate used a zone."
+    )
 
 
 def _stretch(found: Quality) -> str:

@@ -9,7 +9,7 @@ from cortisource.pipeline.context import Result
 from cortisource.pipeline.methods import describe_methods
 from cortisource.pipeline.output import Output
 from cortisource.pipeline.settings import Settings
-from cortisource.pipeline.shown_maps import brain_maps
+from cortisource.pipeline.shown_maps import brain_maps, leading_in
 from cortisource.pipeline.spikes import SourceOptions
 from cortisource.viz.brain_page import BrainPage
 from cortisource.viz.report import Item, Picture, Remark, Report, Section, Text
@@ -36,23 +36,26 @@ def write_report(
     findings = [finding for result in results.values() for finding in result.findings]
     headlines = [finding for finding in findings if finding.headline]
     columns = {name: values for result in results.values() for name, values in result.patch_maps.items()}
-    maps = head and brain_maps(head, columns, settings.inverse, settings.section(SourceOptions).top)
+    top, leading = settings.section(SourceOptions).top, leading_in(results.values())
+    maps = None if head is None else brain_maps(head, columns, settings.inverse, top, leading)
     quality = {name: values for result in results.values() for name, values in result.quality.items()}
-    methods = [
+    methods: list[Item] = [
         *map(Text, describe_methods(settings, quality)),
         numbers_table("All settings of this run", shown),
     ]
+    glance = [item for r in results.values() for s in r.sections if s.title == _LEAD for item in s.items]
+    # Its pictures follow the brain, so that the warnings are not pushed out of sight.
+    pictures = [item for item in glance if isinstance(item, Picture)]
+    votes = [Section("Where the methods point", pictures)] if pictures else []
     report = Report(
         title=f"EEG source report: {settings.id}" if settings.id else "EEG source report",
         about=[*filter(None, [settings.note]), f"Made by cortisource {__version__}."],
         findings=[finding.text for finding in headlines or findings],
-        lead=[
-            section for result in results.values() for section in result.sections if section.title == _LEAD
-        ],
+        lead=[Section(_LEAD, [item for item in glance if item not in pictures])] if glance else [],
         warnings=warnings,
         skipped=[f"{name}: {why}." for name, why in skipped.items()],
         brain=BrainPage.of(maps) if maps else None,
-        sections=[*_sections(results, bool(headlines), bool(maps)), Section("Methods", methods)],
+        sections=[*votes, *_sections(results, bool(headlines), bool(maps)), Section("Methods", methods)],
     )
     for picture in report.pictures:
         output.write(Output.FIGURE.format(picture.name), picture.png)

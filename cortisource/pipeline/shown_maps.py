@@ -1,7 +1,8 @@
 """The map columns as readers get them: in readable units, with the zones and the places."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from cortisource._types import Array
 from cortisource.headmodel import Head
 from cortisource.inverse.operators import _STANDARDISED
 from cortisource.pipeline import places
+from cortisource.pipeline.context import Result
 from cortisource.pipeline.measures import ZONE_COLUMNS, Measure, describe_maps
 from cortisource.viz.layers import BrainMaps, Layer
 
@@ -36,8 +38,25 @@ def shown_values(columns: Mapping[str, Array], inverse: str) -> dict[Measure, Ar
     }
 
 
-def brain_maps(head: Head, columns: Mapping[str, Array], inverse: str, top: float) -> BrainMaps | None:
-    """Return all that can be shown of these columns, at first with the `top` share coloured; or None."""
+def leading_columns(findings: Sequence[Mapping[str, Any]]) -> list[str]:
+    """Return the maps that the findings, as ``summary.json`` has them, are first about."""
+    for finding in findings:
+        if finding["name"] == "overview":
+            return list(finding.get("maps", ()))
+    # Without events, the power is the first finding: a peak is then merely the largest sample.
+    return ["source_power" for finding in findings[:1] if finding["name"] == "power"]
+
+
+def leading_in(results: Iterable[Result]) -> list[str]:
+    """Return the `leading_columns` of a run in progress."""
+    return leading_columns([{**found.values, "name": found.name} for r in results for found in r.findings])
+
+
+def brain_maps(
+    head: Head, columns: Mapping[str, Array], inverse: str, top: float, leading: Sequence[str] = ()
+) -> BrainMaps | None:
+    """Return all that can be shown of these columns, if any, opening on the `top` of the first `leading`."""
+    shown = sorted(shown_values(columns, inverse).items(), key=lambda pair: pair[0].column not in leading[:1])
     regions = {
         name.removeprefix(REGION): np.asarray(v) > 0 for name, v in columns.items() if name.startswith(REGION)
     }
@@ -59,7 +78,7 @@ def brain_maps(head: Head, columns: Mapping[str, Array], inverse: str, top: floa
             signed=bool(_AROUND_ZERO.match(measure.column)),
             region=region(measure.column),
         )
-        for measure, values in shown_values(columns, inverse).items()
+        for measure, values in shown
         if np.isfinite(values).any()
     ]
     if not layers:

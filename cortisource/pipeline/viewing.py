@@ -11,6 +11,7 @@ from cortisource.pipeline.finished import read_run
 from cortisource.pipeline.output import Output
 from cortisource.pipeline.shown_maps import brain_maps
 
+_NEEDS_DISPLAY = sys.platform == "linux"
 _NO_DISPLAY = 3
 # Without a display VTK draws off screen, where nobody could close the window. Without OpenGL it crashes.
 _PROBE = f"""
@@ -27,7 +28,7 @@ plotter.show(interactive=False)
 def view(folder: str | PathLike[str]) -> None:
     """Show the maps of an output folder until the window is closed."""
     run = read_run(folder)
-    if (maps := brain_maps(run.head, run.columns, run.inverse, run.top)) is None:
+    if (maps := brain_maps(run.head, run.columns, run.inverse, run.top, run.leading)) is None:
         raise InputError(Path(folder, Output.PATCH_MAPS), "it holds no map", "Run the sources analysis")
     if (cause := _obstacle()) is not None:
         raise InputError(
@@ -35,12 +36,12 @@ def view(folder: str | PathLike[str]) -> None:
         )
     from cortisource.viz.window import Window
 
-    Window(maps, run.id).plotter.show()
+    Window(maps, run.id).show()
 
 
 def _obstacle() -> str | None:
     """Return why no window can be opened. That is tried in another process, which it may end."""
-    if sys.platform == "linux" and not os.environ.get("DISPLAY"):
+    if _NEEDS_DISPLAY and not os.environ.get("DISPLAY"):
         return "there is no display (DISPLAY is not set)"
     try:
         status = subprocess.run(

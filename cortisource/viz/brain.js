@@ -112,7 +112,8 @@
       label.classList.toggle("behind", behind(hemi));
       if (place) put(label, place[0] + 28 * dx, place[1] + 24 * dy);
     }
-    const names = [["the left", "the right"], ["behind", "the front"], ["below", "above"]];
+    const sides = shown[0].sign < 0 ? ["its lateral side", "its medial side"] : ["its medial side", "its lateral side"];
+    const names = [shown.length > 1 ? ["the left", "the right"] : sides, ["behind", "the front"], ["below", "above"]];
     const from = [0, 1, 2].filter((k) => Math.abs(axes[2][k]) > 0.4).map((k) => names[k][+(axes[2][k] > 0)]);
     const what = shown.length > 1 ? "Both hemispheres" : shown[0].sign < 0 ? "Left hemisphere" : "Right hemisphere";
     byId("seen").textContent = `${what}, from ${from.join(" and ")}`;

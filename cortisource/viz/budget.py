@@ -40,9 +40,7 @@ def _address(png: bytes, quality: int, scale: float) -> str:
         size = max(round(scale * picture.width), 1), max(round(scale * picture.height), 1)
         buffer = io.BytesIO()
         # Colours keep their full resolution: a cell of a matrix may be one pixel.
-        picture.convert("RGB").resize(size).save(
-            buffer, "JPEG", quality=quality, subsampling=0, optimize=True
-        )
+        picture.convert("RGB").resize(size).save(buffer, "JPEG", quality=quality, subsampling=0)
         if buffer.tell() < len(png):
             content, kind = buffer.getvalue(), "jpeg"
     return f"data:image/{kind};base64,{base64.b64encode(content).decode()}"

@@ -10,6 +10,7 @@ import pyvista
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.font_manager import findfont
+from vtkmodules.vtkCommonCore import VTK_FONT_FILE
 from vtkmodules.vtkRenderingCore import vtkCellPicker
 
 from cortisource._types import HEMIS, Array, Hemi
@@ -25,7 +26,12 @@ from cortisource.viz.report import NOTICE
 _CELL_MM, _LIFT_MM = 2.0, 0.6
 _OUTWARD = {"lh": np.array([-1.0, 0, 0]), "rh": np.array([1.0, 0, 0])}
 _NAMES = {"lh": "Left hemisphere", "rh": "Right hemisphere"}
-_FROM = (("the left", "the right"), ("behind", "the front"), ("below", "above"))
+_ACROSS: dict[tuple[Hemi, ...], tuple[str, str]] = {
+    HEMIS: ("the left", "the right"),
+    ("lh",): ("its lateral side", "its medial side"),
+    ("rh",): ("its medial side", "its lateral side"),
+}
+_ALONG = (("behind", "the front"), ("below", "above"))
 _CHOICES = {"m": "title", "b": "band", "i": "interval"}
 _HELP = (
     "m, b, i   next measure, band, interval (Shift: back)\nUp, Down   threshold\nh   hemispheres\n"
@@ -59,6 +65,10 @@ class Window:
         self._recolour()
         self.look(views.ABOVE, HEMIS)
         self.face_peak()
+
+    def show(self) -> None:
+        """Open the window, and return when it is closed."""
+        self.plotter.show()
 
     def step(self, choice: str, by: int) -> None:
         """Go to the next or previous title, band or interval, and keep the other two where they exist."""
@@ -138,7 +148,7 @@ class Window:
         for label in self.sides.values():
             _style(label.prop, 34, "center", "center", INK)
             self.plotter.add_actor(label, pickable=False)
-        self._table = pyvista.LookupTable()
+        self._table: Any = pyvista.LookupTable()
         self._bar = self.plotter.add_scalar_bar(
             " ",
             mapper=pyvista.DataSetMapper(),
@@ -182,7 +192,7 @@ class Window:
         plotter.iren.add_observer("KeyPressEvent", lambda source, _: actions.get(source.GetKeySym(), str)())
         plotter.iren.add_observer("MouseMoveEvent", self._hover)
         plotter.renderer.AddObserver("StartEvent", self._label_sides)
-        self._slider = None
+        self._slider: Any = None  # the widget calls back as it is made
         slider = plotter.add_slider_widget(
             lambda step: self._slider and self.set_threshold(step),
             (0, len(percents) - 1),
@@ -278,7 +288,9 @@ class Window:
         towards, up = -np.array(self.plotter.camera.direction), np.array(self.plotter.camera.up)
         what = "Both hemispheres" if len(self.hemis) > 1 else _NAMES[self.hemis[0]]
         directions = [
-            words[int(part > 0)] for words, part in zip(_FROM, towards, strict=True) if abs(part) > 0.4
+            words[int(part > 0)]
+            for words, part in zip((_ACROSS[self.hemis], *_ALONG), towards, strict=True)
+            if abs(part) > 0.4
         ]
         self.seen.input = f"{what}, from {' and '.join(directions)}"
         for hemi, label in self.sides.items():
@@ -297,7 +309,7 @@ class Window:
 
 
 def _style(prop: Any, size: int, across: str, up: str, colour: str) -> None:
-    prop.SetFontFamily(4)  # VTK_FONT_FILE: its own fonts have no Greek
+    prop.SetFontFamily(VTK_FONT_FILE)  # VTK's own fonts have no Greek
     prop.SetFontFile(findfont("DejaVu Sans"))
     prop.SetFontSize(size)
     prop.SetColor(*pyvista.Color(colour).float_rgb)
