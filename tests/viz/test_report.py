@@ -1,4 +1,9 @@
+import io
 from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+from PIL import Image
 
 from cortisource.viz.report import NOTICE, Picture, Report, Section, Table, Text
 
@@ -31,3 +36,24 @@ def test_markup_stays_text_and_nothing_is_fetched():
 def test_notice_findings_and_warnings_come_in_that_order():
     text = Page(Report(title="", findings=["A finding."], warnings=["A warning."]).html()).text
     assert text.index(NOTICE) < text.index("A finding.") < text.index("A warning.")
+
+
+@pytest.mark.parametrize(
+    ("count", "most", "coarser"), [(6, 1_000_000, False), (6, 200_000, True), (40, 40_000, True)]
+)
+def test_a_page_keeps_to_its_size_by_coarser_and_then_fewer_pictures(count, most, coarser):
+    noise, file = np.random.default_rng(0).integers(0, 256, (200, 200, 3), np.uint8), io.BytesIO()
+    Image.fromarray(noise).save(file, "PNG")
+    pictures = [Picture(f"p{n}", file.getvalue(), "Caption.") for n in range(count)]
+    html = Report(title="", sections=[Section("", pictures)]).html(most)
+    page = Page(html)
+    shown = sum(address.startswith("data:image") for address in page.addresses)
+    assert (len(html.encode()) <= most, "coarser" in page.text) == (True, coarser)
+    assert (shown > 0, shown == count) == (True, count == 6)
+    assert page.text.count("only in figures/") == len(pictures) - shown
+
+
+def test_a_table_that_would_burst_the_page_is_cut_and_says_so():
+    report = Report(title="", sections=[Section("", [Table("", ["n"], [[n] for n in range(9000)])])])
+    assert "8000 more rows" in (html := report.html(100_000))
+    assert len(html) < 100_000 < len(report.html())

@@ -1,0 +1,156 @@
+"""The order and the words of the report, and the maps as images."""
+
+import nibabel as nib
+import numpy as np
+import pytest
+from nibabel.affines import apply_affine
+from toy_head import CENTRE_X, RADII, toy_head, toy_maps, upright, write_run
+
+from cortisource import InputError
+from cortisource.inverse import make_inverse
+from cortisource.inverse.operators import METHODS
+from cortisource.pipeline import export_maps, load_settings
+from cortisource.pipeline.context import Finding, Result
+from cortisource.pipeline.methods import describe_methods
+from cortisource.pipeline.shown_maps import brain_maps, leading_columns, shown_values
+from cortisource.viz.figures import new_figure
+from cortisource.viz.report import Picture, Section, Text
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    scalp, matrix, votes = (
+        Picture.of(name, new_figure(1, 1), f"{name}.") for name in ("scalp", "matrix", "votes")
+    )
+    overview = Finding(
+        "overview", "Headline.", {"maps": {"source_power": {}, "z_si_gamma": {}}}, headline=True
+    )
+    results = {
+        "comparison": Result(
+            findings=[overview],
+            sections=[
+                Section("At a glance", [Text("Glance."), votes]),
+                Section("MRI slices", [Text("Cuts.")]),
+            ],
+        ),
+        "sources": Result(
+            patch_maps=toy_maps(),
+            findings=[Finding("peak", "Detail.")],
+            warnings=["Beware."],
+            sections=[Section("Sources", [Text("Own text."), scalp])],
+        ),
+        "coherence": Result(sections=[Section("Coherence", [matrix])]),
+        "head": Result(sections=[Section("Head model", [Text("Checked.")])]),
+    }
+    return write_run(tmp_path_factory.mktemp("run"), results)
+
+
+def test_the_page_runs_from_the_headline_to_the_methods(folder):
+    page = (folder / "report.html").read_text("utf-8")
+    order = 'Headline. Glance. Beware. id="brain" votes. Cuts. Detail. Own matrix. scalp. Checked. Software:'
+    places = [page.index(words) for words in (word.replace("Own", "Own text") for word in order.split())]
+    assert places == sorted(places)
+    assert page.count("Headline.") == page.count("Detail.") == 1
+    assert "Source power: the highest 5% of patches" in page
+    assert (folder / "figures/inflated-brain.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_without_an_overview_the_brain_opens_on_the_power_only_if_that_is_the_first_finding():
+    def first(*names):
+        leading = leading_columns([{"name": name} for name in names])
+        return brain_maps(toy_head(), toy_maps(), "mn", 0.05, leading).layers[0].title
+
+    assert (first("power", "peak"), first("peak", "power")) == ("Source power", "Spike onset")
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_currents_are_shown_in_nanoampere_metres_and_standardised_values_as_they_are(method):
+    gain = np.random.default_rng(0).standard_normal((8, 300))
+    standardised = make_inverse(gain, method, adjacency=toy_head().patches.adjacency, snr=3).standardised
+    shown = shown_values({"spike_peak": [2e-9], "source_power": [4e-18], "si_beta": [0.5]}, method)
+    expected = {"standardised": 2e-9, "(standardised)²": 4e-18} if standardised else {"nA·m": 2, "(nA·m)²": 4}
+    found = {measure.unit: values[0] for measure, values in shown.items()}
+    assert found == pytest.approx(expected | {"SI, 0 to 1": 0.5}, rel=1e-9, abs=0)
+
+
+def test_a_volume_has_each_side_in_its_own_ribbon_and_on_the_grid_of_the_t1(folder):
+    image, t1 = nib.load(folder / "maps/source_power.nii.gz"), nib.load(folder / "head/t1.nii.gz")
+    assert image.shape == t1.shape
+    for form in ("get_sform", "get_qform"):
+        affine, code = getattr(image, form)(coded=True)
+        np.testing.assert_allclose(affine, t1.affine, atol=1e-3)
+        assert code == 1
+    values = image.get_fdata()
+    points = upright(apply_affine(image.affine, np.argwhere(values)))
+    np.testing.assert_allclose(values[values > 0], np.where(points[:, 0] < 0, 4, 1))
+    points[:, 0] = np.abs(points[:, 0]) - CENTRE_X
+    assert np.abs(np.linalg.norm(points / RADII, axis=1) - 1).max() < 0.07  # and not in the deep nuclei
+    ribbon = 2 * 4 / 3 * np.pi * RADII.prod() * (1.06**3 - 0.94**3)
+    assert 0.7 < len(points) * 2.5**3 / ribbon < 1.02
+    assert image.header["descrip"] == b"[(nA*m)^2] Source power"
+
+
+def test_the_volume_of_patch_numbers_leads_to_the_same_values_and_to_the_patches(folder):
+    image = nib.load(folder / "maps/patch_number.nii.gz")
+    number = np.asarray(image.dataobj)
+    for name in ("in_resection", "z_si_gamma"):
+        expected = np.r_[0, toy_maps()[name]][number]
+        np.testing.assert_allclose(nib.load(folder / f"maps/{name}.nii.gz").get_fdata(), expected, rtol=1e-6)
+    points = apply_affine(image.affine, np.argwhere(number))
+    assert np.linalg.norm(points - toy_head().patches.position[number[number > 0] - 1], axis=1).max() < 16
+
+
+@pytest.mark.parametrize(("hemi", "side", "power"), [("lh", "CortexLeft", 4), ("rh", "CortexRight", 1)])
+def test_surface_data_is_named_and_fits_the_surface_of_its_side(folder, hemi, side, power):
+    image = nib.load(folder / f"maps/{hemi}.maps.func.gii")
+    arrays = {array.meta["Name"]: array for array in image.darrays}
+    points = upright(nib.load(folder / f"head/{hemi}.mid.surf.gii").agg_data("pointset"))
+    assert image.meta["AnatomicalStructurePrimary"] == side
+    np.testing.assert_allclose(arrays["source_power"].data, np.full(len(points), power))
+    assert arrays["spike_onset"].meta["Unit"] == "nA·m"
+    inside = arrays["in_resection"].data > 0
+    assert inside.any() == (hemi == "lh")
+    assert (np.linalg.norm(points[inside] - (-62, 0, 0), axis=1) < 42).all()
+
+
+def test_any_other_map_is_exported_on_request_and_nothing_is_overwritten(folder, tmp_path):
+    export_maps(folder, ["dfa_theta_gamma", "p_si_gamma"], tmp_path / "more")
+    number = np.asarray(nib.load(folder / "maps/patch_number.nii.gz").dataobj)
+    found = nib.load(tmp_path / "more/dfa_theta_gamma.nii.gz").get_fdata()
+    np.testing.assert_allclose(found, np.r_[0, toy_maps()["dfa_theta_gamma"]][number], rtol=1e-6)
+    with pytest.raises(InputError, match="Nothing is overwritten"):
+        export_maps(folder, "spike_onset", tmp_path / "more")
+    with pytest.raises(InputError, match="nearest spelling is spike_onset"):
+        export_maps(folder, "spike_onsett", tmp_path / "other")
+    assert not (tmp_path / "other").exists()
+
+
+def test_methods_give_what_was_used_and_cite_only_what_ran(tmp_path):
+    (tmp_path / "a.toml").write_text("[sync]\nsurrogates = 7\nbins = 50\n[coherence]\npermutations = 99")
+    stretch = {"seconds": 45.0, "sampling_rate_hz": 80, "reference": "average", "mains_hz": None}
+    quality = {"sync": stretch | {"bands_skipped": {"gamma": "too fast"}, "channels_replaced": {}}}
+    text = " ".join(describe_methods(load_settings(tmp_path / "a.toml"), quality))
+    for words in (
+        "7 surrogates",
+        "50 bins",
+        "beta (12–30 Hz)",
+        "boxes of 10–40 s and 1–18 s",
+        "Neurol. 4:57",
+    ):
+        assert words in text
+    for words in ("gamma", "permutations", "Song", "cone", "inverse"):
+        assert words not in text
+
+
+@pytest.mark.parametrize(
+    ("method", "whitened", "departs"), [("csl", False, False), ("csl", True, True), ("mn", False, True)]
+)
+def test_methods_say_when_the_inverse_departs_from_the_paper(method, whitened, departs):
+    inverse = {"method": method, "whitened": whitened, "depth": 0, "alpha_from": "snr", "snr": 2.5}
+    quality = {
+        "inverse": inverse | {"degrees_of_freedom": 31.2},
+        "electrodes": {"method": "trans"},
+        "forward": {"conductivities": {"skull": 0.02}},
+    }
+    text = " ".join(describe_methods(load_settings(None), quality))
+    assert ("departs" in text, "ratio of 2.5" in text, "skull 0.02 S/m" in text) == (departs, True, True)
