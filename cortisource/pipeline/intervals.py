@@ -1,13 +1,18 @@
 """The seconds over which spectra are summed: around events, between them, or all of a recording."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
 from cortisource._types import Array
+from cortisource.errors import InputError
 from cortisource.pipeline.activity import rereference
-from cortisource.recording import Recording
+from cortisource.pipeline.context import Inputs
+from cortisource.recording import Mark, Recording, read_seizures
+from cortisource.recording.events import is_file, marks_named, read_marks
+from cortisource.recording.stretches import seizure_times
 
 SPIKE_INTERVALS = ("pre_spike", "spike", "post_spike")
 _CLEAR_SECONDS = 2.0  # between a spike-free second and the nearest event
@@ -48,14 +53,36 @@ class Seconds:
             yield rereference(data.reshape(len(data), -1, n).swapaxes(0, 1), recording)
 
 
+def with_seizures(inputs: Inputs) -> Recording:
+    """Return the analysed recording, with the rows of ``--events`` and the ``--seizures`` among its marks."""
+    whole, events, source = inputs.uncropped, inputs.settings.events, inputs.settings.seizures
+    if whole.kind != "continuous":
+        return inputs.recording
+    marks = list(whole.marks)
+    if events is not None and is_file(events) and not marks_named(whole.marks, events):
+        marks += read_marks(whole, Path(events))
+    if source is not None:
+        try:
+            marks += [
+                Mark(a, 0.0 if b is None else b - a, "seizure") for a, b in read_seizures(whole, source)
+            ]
+        except InputError:
+            if not is_file(source):
+                raise
+            # Only the settings of states can pair such rows, so each may be an onset.
+            rows = read_marks(whole, Path(source), with_ends=True)
+            marks += [row._replace(name="seizure") for row in rows]
+    return replace(inputs.recording, marks=tuple(marks))
+
+
 def find_intervals(
     recording: Recording, events: Array | None, *, avoid: Array | None = None
 ) -> dict[str, Seconds]:
     """Return the epochs of each interval.
 
     Events, or trials that reach 1.5 s either side of theirs, give the three of Song et al. (2013). Continuous
-    EEG adds as many ``spike_free`` seconds, where it has two, far from the events or from the marks to
-    `avoid`. Anything else gives whole ``segments``.
+    EEG adds as many ``spike_free`` seconds, where it has two, far from marked seizures and from the events
+    or the marks to `avoid`. Anything else gives whole ``segments``.
     """
     n, spans = round(recording.sfreq), recording.spans
     if events is None and recording.kind == "continuous":
@@ -77,6 +104,8 @@ def find_intervals(
     clear = np.searchsorted(marks, starts - _CLEAR_SECONDS) == np.searchsorted(
         marks, starts + 1 + _CLEAR_SECONDS
     )
+    for onset, end in seizure_times(recording):
+        clear &= (starts + 1 + _CLEAR_SECONDS <= onset) | (starts - _CLEAR_SECONDS > end)
     control = Seconds(recording, every.trials[clear], every.firsts[clear]).spread(int(whole.sum()))
     return intervals | ({"spike_free": control} if len(control) >= 2 else {})
 

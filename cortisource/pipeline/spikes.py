@@ -4,6 +4,7 @@ from typing import Annotated
 from weakref import WeakKeyDictionary
 
 from pydantic import Field
+from threadpoolctl import threadpool_limits
 
 from cortisource._types import Progress, no_progress
 from cortisource.pipeline.context import Inputs
@@ -40,14 +41,15 @@ def find_spikes(inputs: Inputs, progress: Progress = no_progress) -> Spikes | No
     if recording.sfreq < MIN_SFREQ or reach < options.peak_within + 0.25:
         return None
     if inputs not in _found:
-        _found[inputs] = group_spikes(
-            recording,
-            inputs.events,
-            within=options.peak_within,
-            reach=reach,
-            artefact_ratio=options.artefact_ratio,
-            similarity=options.similarity,
-            min_size=options.min_spikes,
-            progress=progress,
-        )
+        with threadpool_limits(1, "blas"):
+            _found[inputs] = group_spikes(
+                recording,
+                inputs.events,
+                within=options.peak_within,
+                reach=reach,
+                artefact_ratio=options.artefact_ratio,
+                similarity=options.similarity,
+                min_size=options.min_spikes,
+                progress=progress,
+            )
     return _found[inputs]

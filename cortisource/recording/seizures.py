@@ -21,7 +21,7 @@ _WHERE = "(?:eeg|ecog|seeg|ieeg|electrographic|electrical)?"
 _SEIZURE = f"{_WHERE}(?:seizure|sz|ictal){_WHERE}"
 _STARTS, _ENDS = "(?:onset|starts?|begins?|on)", "(?:ends?|offset|stops?|termination|off)"
 _MENTION = re.compile(r"seizure|\bsz|(?<!inter)ictal")
-_POINT_SECONDS = 1.0  # a mark that lasts no longer says when, and not for how long
+POINT_SECONDS = 1.0  # a mark that lasts no longer says when, and not for how long
 
 
 class Seizure(NamedTuple):
@@ -103,7 +103,7 @@ def _paired(onsets: Sequence[Mark], ends: Sequence[float], where: str) -> list[S
     for onset, following in zip(lengths, [*list(lengths)[1:], float("inf")], strict=False):
         if lengths[onset] < 0:
             raise InputError(where, f"the seizure at {onset:g} s has a negative duration", "Correct it")
-        own = onset + lengths[onset] if lengths[onset] > _POINT_SECONDS else None
+        own = onset + lengths[onset] if lengths[onset] > POINT_SECONDS else None
         end = next((time for time in ends if onset < time <= following), own)
         if end is not None and end > following + 1e-6:
             cause = f"the seizure at {onset:g} s has not ended when that at {following:g} s starts"

@@ -69,7 +69,7 @@ def _in_block(recording: Recording, first: int, stop: int, margin: int, threshol
         row = int(np.where(scores[:, at] >= threshold, sharp[:, at], 0).argmax())
         # Muscle and rhythms go on, and a spike does not.
         around = np.r_[sharp[row, at - far : at - far // 3], sharp[row, at + far // 2 : at + far]]
-        alone = not recording.intracranial and np.sort(sharp[:, at])[-2] < _FIELD_SHARE * sharp[row, at]
+        alone = not recording.intracranial and np.sum(sharp[:, at] >= _FIELD_SHARE * sharp[row, at]) < 2
         if alone or sharp[row, at] < _ABOVE_SURROUNDINGS * _MAD_TO_DEVIATION * np.median(around):
             continue
         shape = _filtered(data[row, at - margin : at + margin], _SHAPE_BAND, sfreq)

@@ -1,5 +1,6 @@
 """Marked spikes: moved to their peak, screened for artefacts and grouped by topography."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +20,9 @@ _SAME_SPIKE_SECONDS = 0.02
 _SHRINKAGE = 0.2
 _CONTROLS = 60  # the fewest stretches of background that peaks are compared with
 _STANDS_OUT = 0.9  # the quantile of the background's peaks that a cluster's median peak must pass
+# Memory stays bounded however many marks there are.
+_HELD_VALUES = 2**25  # of the fields near the marks; the others are read again
+_MOST_BACKGROUNDS, _MOST_LINKED = 500, 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,14 +132,18 @@ def group_spikes(
         fate[usable[spoilt]], usable = "artefact", usable[~spoilt]
     if len(usable):
         fields, noise, controls = _whitened(windows, usable, progress)
-        power = np.sum(fields**2, axis=1)
+        at, maps = _peaks(fields(), lambda field: np.sum(field**2, axis=0))
         size = min_size if len(usable) >= min_size else 1
-        at, height = power.argmax(axis=1), power.max(axis=1)
+        height = np.sum(maps**2, axis=1)
         prominence[usable] = np.sqrt(height / max(np.median(controls), 1e-12))
         # Any noise has a peak nearby, and such peaks would make a convincing average.
         least = np.quantile(controls, _STANDS_OUT)
-        labels = _cluster(_at(fields, at), noise, similarity, size, height / max(least, 1e-12))
-        at = _realigned(fields, at, labels)
+        labels = _cluster(maps, noise, similarity, size, height / max(least, 1e-12))
+        if labels.any():
+            # The match with the clusters' mean maps is steadier than a spike's own power.
+            means = np.array([maps[labels == label].mean(axis=0) for label in range(1, labels.max() + 1)])
+            templates = (means / np.linalg.norm(means, axis=1, keepdims=True)).astype(np.float32)
+            at, maps = _peaks(fields(), lambda field: (templates @ field).max(axis=0))
         samples = centres[usable] + at - shift
         peaks[usable] = recording.start + samples / sfreq
         order = np.lexsort((samples, trials[usable]))
@@ -144,7 +152,7 @@ def group_spikes(
         repeated[order[1:]] = close & (np.diff(trials[usable][order]) == 0)
         fate[usable[height <= least]] = "faint"
         fate[usable[repeated]] = "duplicate"
-        maps, excess = _at(fields, at)[~repeated], height[~repeated] / max(least, 1e-12)
+        maps, excess = maps[~repeated], height[~repeated] / max(least, 1e-12)
         cluster[usable[~repeated]] = _cluster(maps, noise, similarity, size, excess)
         fate[cluster > 0] = "clustered"
     return Spikes(marks, peaks, trials, fate, cluster, prominence, reach)
@@ -187,56 +195,94 @@ def _artefacts(windows: _Windows, marks: Array, ratio: float, progress: Progress
     return beside | (whole.max(axis=1) > ratio * spike)
 
 
-def _whitened(windows: _Windows, marks: Array, progress: Progress) -> tuple[Array, float, Array]:
-    """Return the fields where peaks may lie, the background's mean power, and the power of its peaks."""
+def _whitened(
+    windows: _Windows, marks: Array, progress: Progress
+) -> tuple[Callable[[], Iterator[Array]], float, Array]:
+    """Return what yields each mark's field near it, the background's mean power, and that of its peaks."""
     sfreq, n, width = windows.recording.sfreq, len(windows.recording.names), 2 * windows.shift + 1
     band = _SPIKE_BAND[0], min(_SPIKE_BAND[1], 0.4 * sfreq)
     sections = butter(2, band, "bandpass", fs=sfreq, output="sos")
-    fields = np.zeros((len(marks), n, width), np.float32)
-    each, controls = -(-_CONTROLS // len(marks)), []
-    covariance = np.zeros((n, n))
-    for row, mark in enumerate(marks):
-        progress("Aligning the spikes", 0.3 + 0.7 * row / len(marks))
+    near = slice(windows.half - windows.shift, windows.half + windows.shift + 1)
+    held: dict[int, Array] = {}
+
+    def filtered(mark: int) -> tuple[Array, Array]:
         data = 1e6 * sosfiltfilt(sections, windows.read(mark), padtype="even", padlen=windows.half)
+        field = data[:, near].astype(np.float32)
+        if len(held) * field.size < _HELD_VALUES:
+            held[mark] = field
+        return data, field
+
+    sample = marks[_spread(len(marks), _MOST_BACKGROUNDS)]
+    each, controls = -(-_CONTROLS // len(sample)), []
+    covariance, power = np.zeros((n, n)), 0.0
+    for row, mark in enumerate(sample):
+        progress("Aligning the spikes", 0.3 + 0.7 * row / len(marks))
+        data, field = filtered(mark)
         quiet = data[:, windows.background(mark)]
-        fields[row] = data[:, windows.half - windows.shift : windows.half + windows.shift + 1]
         starts = np.linspace(0, quiet.shape[1] - width, each + 2).astype(int)[1:-1]
         controls += [np.take(quiet, a + np.arange(width), axis=1, mode="wrap").astype("f4") for a in starts]
-        covariance += quiet @ quiet.T / (quiet.shape[1] * len(marks))
+        covariance += quiet @ quiet.T / (quiet.shape[1] * len(sample))
+        power += float(np.mean(field**2)) / len(sample)
     variance, axes = np.linalg.eigh(covariance)
     # Few spikes give few samples, and the directions that they miss would be blown up.
-    shrinkage = max(_SHRINKAGE, n / (n + len(marks) * 2 * windows.half / sfreq * np.ptp(band)))
-    shrunk = (1 - shrinkage) * variance + shrinkage * variance.mean() + 1e-6 * np.mean(fields**2) + 1e-30
+    shrinkage = max(_SHRINKAGE, n / (n + len(sample) * 2 * windows.half / sfreq * np.ptp(band)))
+    shrunk = (1 - shrinkage) * variance + shrinkage * variance.mean() + 1e-6 * power + 1e-30
     whitener = (axes / np.sqrt(shrunk)).T.astype(np.float32)
     peaks = np.array([np.sum((whitener @ control) ** 2, axis=0).max() for control in controls])
-    return whitener @ fields, float(np.sum(variance / shrunk)), peaks
+
+    def fields() -> Iterator[Array]:
+        for row, mark in enumerate(marks):
+            if mark not in held:
+                progress("Aligning the spikes", 0.3 + 0.7 * row / len(marks))
+            yield whitener @ (held[mark] if mark in held else filtered(mark)[1])
+
+    return fields, float(np.sum(variance / shrunk)), peaks
 
 
-def _at(fields: Array, samples: Array) -> Array:
-    return fields[np.arange(len(fields)), :, samples].astype(float)
+def _spread(count: int, most: int) -> Array:
+    return np.linspace(0, count - 1, min(count, most)).round().astype(int)
+
+
+def _peaks(fields: Iterator[Array], score: Callable[[Array], Array]) -> tuple[Array, Array]:
+    """Return the sample at which each (n_channels, n_times) field scores highest, and its map there."""
+    samples, maps = [], []
+    for field in fields:
+        samples.append(score(field).argmax())
+        maps.append(field[:, samples[-1]].astype(float))
+    return np.array(samples), np.array(maps)
 
 
 def _cluster(maps: Array, noise: float, similarity: float, min_size: int, excess: Array) -> Array:
     """Return labels from 1 by falling size, and 0 in groups too small or with a median `excess` up to 1."""
-    if len(maps) == 1:
-        return np.array([int(min_size <= 1 and excess[0] > 1)])
     # Noise adds to each map's own power but not to the product of two, so it is taken out of the former.
     power = np.sum(maps**2, axis=1)
     unit = maps / np.sqrt(np.maximum(power - noise, 0.4 * power + 1e-30))[:, None]
-    distances = squareform(np.maximum(1 - unit @ unit.T, 0), checks=False)
-    groups = fcluster(linkage(distances, "average"), 1 - similarity, "distance")
+    groups = _linked(unit, similarity)
     _, first, groups, sizes = np.unique(groups, return_index=True, return_inverse=True, return_counts=True)
     sizes[[np.median(excess[groups == group]) <= 1 for group in range(len(sizes))]] = 0
     ranks = np.lexsort((first, -sizes)).argsort() + 1
     return np.where(sizes >= min_size, ranks, 0)[groups]
 
 
-def _realigned(fields: Array, at: Array, labels: Array) -> Array:
-    """Move each spike to where it is most like the clusters' mean maps, which is steadier than its power."""
-    if not labels.any():
-        return at
-    maps = _at(fields, at)
-    templates = np.array([maps[labels == label].mean(axis=0) for label in range(1, labels.max() + 1)])
-    templates /= np.linalg.norm(templates, axis=1, keepdims=True)
-    likeness = (templates.astype(np.float32) @ fields).max(axis=1)
-    return likeness.argmax(axis=1)
+def _linked(unit: Array, similarity: float) -> Array:
+    """Return the group of each map by average linkage, whose memory grows with the square of their number.
+
+    So of very many, an even sample is linked. Each other map joins the group with which its mean correlation
+    is highest, if that is enough, and those that join none are treated in the same way again.
+    """
+    groups = np.zeros(len(unit), int)
+    while len(left := np.flatnonzero(groups == 0)):
+        sample = left[_spread(len(left), _MOST_LINKED)]
+        found, before = np.ones(1, int), groups.max()
+        if len(sample) > 1:
+            distances = squareform(np.maximum(1 - unit[sample] @ unit[sample].T, 0), checks=False)
+            found = fcluster(linkage(distances, "average"), 1 - similarity, "distance")
+        groups[sample] = before + found
+        if len(others := np.setdiff1d(left, sample)):
+            means = np.array(
+                [unit[sample[found == group]].mean(axis=0) for group in range(1, found.max() + 1)]
+            )
+            for other in others:
+                if (likeness := means @ unit[other]).max() >= similarity:
+                    groups[other] = before + 1 + likeness.argmax()
+    return groups

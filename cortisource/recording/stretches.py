@@ -9,12 +9,14 @@ import numpy as np
 from cortisource._types import Array
 from cortisource.errors import InputError
 from cortisource.recording.model import Recording, good_spans
+from cortisource.recording.seizures import POINT_SECONDS
 
 _GUARDS = (1800.0, 600.0, 120.0, 30.0, 10.0, 2.0)  # seconds from any mark; the first is the papers'
 _SEIZURE_SECONDS = 300.0  # where its end is not marked
 _CANDIDATES, _PROBES = 10, 12
 SPIKE_NAME = re.compile(r"spike|spk|sharp|epilep|(?<![a-z])(ied|sw)s?(?![a-z])", re.IGNORECASE)
-_SEIZURE = re.compile(r"seiz|(?<![a-z])(sz|ictal)", re.IGNORECASE)
+_SEIZURE = re.compile(r"seiz|(?<![a-z])(?<!inter[-_ ])(sz|ictal)", re.IGNORECASE)
+_START = re.compile(r"onset|start|begin", re.IGNORECASE)
 _END = re.compile(r"(?<![a-z])(end|stop|off|termin)|(end|stop|offset)$", re.IGNORECASE)
 
 
@@ -47,7 +49,7 @@ def choose_stretch(
 
     Of up to ten such places it takes the one whose amplitude, in twelve single seconds, is the most typical.
     Where none is long enough it takes the longest, down to a third and to `shortest`; and failing that, the
-    place with the fewest marks.
+    place with the least of any seizure and then the fewest marks.
     """
     if recording.kind != "continuous":
         raise InputError(recording.source, "it is not continuous", "Give continuous EEG")
@@ -55,7 +57,13 @@ def choose_stretch(
         raise InputError("seconds", f"it is {seconds}", "Give a positive number")
     sfreq = recording.sfreq
     wanted = max(min(round(seconds * sfreq), int(np.diff(recording.spans).max())), 1)
-    avoided = np.rint((_avoided(recording, events) - recording.start) * sfreq).astype(np.int64)
+    spikes = {(m.onset, m.onset + m.duration) for m in recording.marks if SPIKE_NAME.search(m.name)}
+    ictal = seizure_times(recording)
+    times = spikes | {(float(event), float(event)) for event in events} | set(map(tuple, ictal.tolist()))
+    avoided, ictal = (
+        np.rint((np.reshape(part, (-1, 2)) - recording.start) * sfreq).astype(np.int64)
+        for part in (sorted(times), ictal)
+    )
 
     def reach(first: int, size: int) -> Array:
         return np.maximum(avoided[:, 0] - (first + size - 1), first - avoided[:, 1])
@@ -70,6 +78,10 @@ def choose_stretch(
         firsts = _starts(free, size, size)
     else:
         size, firsts = wanted, _starts(recording.spans, wanted, max(wanted // 8, 1))
+        during = np.ptp(np.clip(ictal, firsts[:, None, None], firsts[:, None, None] + size), axis=2).sum(
+            axis=1
+        )
+        firsts = firsts[during == during.min()]
         inside = np.array([np.sum(reach(first, size) <= 0) for first in firsts])
         firsts = firsts[inside == inside.min()]
     firsts = firsts[np.unique(np.linspace(0, len(firsts) - 1, _CANDIDATES).round().astype(int))]
@@ -82,17 +94,22 @@ def choose_stretch(
     )
 
 
-def _avoided(recording: Recording, events: Sequence[float] | Array) -> Array:
-    """Return the start and end of each spike and seizure, in seconds."""
-    times = {(float(event), float(event)) for event in events}
-    seizures = [mark for mark in recording.marks if _SEIZURE.search(mark.name)]
-    ends = [mark.onset for mark in seizures if _END.search(mark.name)]
-    for mark in recording.marks:
-        end = mark.onset + mark.duration
-        if mark in seizures and not mark.duration and mark.onset not in ends:
-            end = min((time for time in ends if time > mark.onset), default=mark.onset + _SEIZURE_SECONDS)
-        if mark in seizures or SPIKE_NAME.search(mark.name):
-            times.add((mark.onset, end))
+def seizure_times(recording: Recording) -> Array:
+    """Return the start and end (n, 2), in seconds, of all that the marks suggest may be a seizure.
+
+    Control EEG keeps clear of these, so a doubtful mark counts, and a seizure without an end lasts long.
+    """
+    marks = [mark for mark in recording.marks if _SEIZURE.search(mark.name)]
+    ends = {mark.onset for mark in marks if _END.search(mark.name)}
+    times = set()
+    for onset, duration, name in marks:
+        if _END.search(name):
+            continue
+        end = onset + duration
+        if duration <= POINT_SECONDS or _START.search(name):
+            end = max(end, min((time for time in ends if time > onset), default=onset + _SEIZURE_SECONDS))
+        times.add((onset, end))
+    times |= {(end, end) for end in ends - {end for _, end in times}}
     return np.array(sorted(times)).reshape(-1, 2)
 
 

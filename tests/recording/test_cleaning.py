@@ -152,3 +152,21 @@ def test_frequent_events_give_a_shorter_stretch_or_are_counted():
     assert (between.recording.start, between.recording.duration, between.marks_inside) == (122, 96, 0)
     among = choose_stretch(recording, 180, events=np.arange(5, 360, 10))
     assert (among.recording.duration, among.marks_inside) == (180, 18)
+
+
+@pytest.mark.parametrize(
+    ("mark", "start"),
+    [
+        (Mark(10, 0.01, "Seizure"), 340),  # a marker of one sample, as in BrainVision files
+        (Mark(10, 3, "seizure onset"), 340),
+        (Mark(10, 60, "seizure"), 190),
+        (Mark(10, 0, "inter-ictal spike"), 130),
+    ],
+)
+def test_a_seizure_of_unknown_length_is_avoided_for_five_minutes(mark, start):
+    assert choose_stretch(long_recording(0.15, (mark,))[0], 180).recording.start == start
+
+
+def test_many_spikes_are_preferred_to_one_seizure():
+    recording = long_recording(0.11, (Mark(0, 190, "seizure"),))[0]
+    assert choose_stretch(recording, 180, events=np.arange(195, 396, 5)).recording.start >= 190

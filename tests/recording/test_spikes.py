@@ -26,6 +26,16 @@ def test_marks_move_to_the_peak_and_fall_into_their_kinds(seed):
     assert np.corrcoef(average[:, times == 0].T, -GAIN[:, 70])[0, 1] > 0.95
 
 
+def test_more_marks_than_are_held_or_linked_at_once_fall_into_the_same_kinds(monkeypatch):
+    """The first three that are linked hold no spike of the second kind."""
+    for name, limit in (("_HELD_VALUES", 3000), ("_MOST_BACKGROUNDS", 8), ("_MOST_LINKED", 3)):
+        monkeypatch.setattr(f"cortisource.recording.spikes.{name}", limit)
+    data, marks = scene()
+    spikes = group_spikes(make_recording(data, NAMES, SFREQ), marks)
+    np.testing.assert_allclose(spikes.peaks, PEAKS, atol=1.01 / SFREQ)
+    assert spikes.cluster.tolist() == (KINDS + 1).tolist()
+
+
 def test_opposite_polarities_are_two_clusters_also_in_epochs():
     data, marks = two_kinds(GAIN, GAIN[:, 20], -GAIN[:, 20])
     epochs = cut_epochs(make_recording(data, NAMES, SFREQ), marks, -1, 1)

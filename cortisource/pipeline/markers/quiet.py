@@ -11,6 +11,7 @@ from cortisource._text import listing
 from cortisource._types import Array
 from cortisource.errors import InputError
 from cortisource.pipeline.context import Context, Inputs, Result
+from cortisource.pipeline.intervals import with_seizures
 from cortisource.pipeline.settings import Lower, Number, Options
 from cortisource.recording import Recording, choose_stretch, clean, filters
 from cortisource.recording.stretches import longest_span
@@ -43,7 +44,7 @@ def check_bands(bands: Mapping[str, tuple[float, ...]], lowest: float) -> None:
 
 def obstacle(inputs: Inputs, options: MarkerOptions, shortest: float, tops: Iterable[float]) -> str | None:
     """Return why these inputs cannot support a marker whose bands end at `tops`."""
-    recording, lowest = inputs.recording, min(tops)
+    recording, lowest = with_seizures(inputs), min(tops)
     if recording.kind != "continuous":
         return "it needs continuous EEG, not epochs or an average"
     if not filters.fits((0, lowest), recording.sfreq):
@@ -94,7 +95,7 @@ def quiet_stretch(
     inputs = context.inputs
     context.progress("Choosing and cleaning a stretch", 0)
     events = () if inputs.marked is None else inputs.marked
-    chosen = choose_stretch(inputs.recording, seconds[1], shortest=seconds[0], events=events)
+    chosen = choose_stretch(with_seizures(inputs), seconds[1], shortest=seconds[0], events=events)
     cleaned = clean(
         filters.resampled(chosen.recording, sfreq),
         by_channel(inputs, "positions"),
