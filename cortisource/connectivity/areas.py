@@ -56,8 +56,7 @@ def make_areas(hemi: Array, brodmann: Array, normals: Array, *, align_signs: boo
 
 def strongest_pairs(matrix: Array, count: int = 100) -> Array:
     """Return (count, 2) indices of the highest pairs of a symmetric matrix, highest first, each once."""
-    pairs = np.column_stack(np.triu_indices(len(matrix), 1))
-    pairs = pairs[np.isfinite(matrix[tuple(pairs.T)])]
+    pairs = np.argwhere(np.triu(np.isfinite(matrix), 1))
     return pairs[np.argsort(-matrix[tuple(pairs.T)], kind="stable")[:count]]
 
 

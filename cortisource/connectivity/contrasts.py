@@ -135,8 +135,10 @@ def _test(
             scores = (values - values.mean(axis=1, keepdims=True)) / np.where(spread > 1e-5, spread, np.inf)
             effect[:, band, block], z[:, band, block] = values[:, 0], scores[:, 0]
             largest = np.maximum(largest, side(scores).max(axis=(0, 2)))
-    below = np.searchsorted(np.sort(largest), side(z) - _TIE)
-    return PairTest(measures, effect, z, (len(largest) - below) / len(largest))
+    largest, p = np.sort(largest), np.empty(z.shape)
+    for row in np.ndindex(z.shape[:2]):
+        p[row] = (len(largest) - np.searchsorted(largest, side(z[row]) - _TIE)) / len(largest)
+    return PairTest(measures, effect, z, p)
 
 
 def _rows(permutations: int) -> int:

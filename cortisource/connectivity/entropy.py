@@ -60,9 +60,10 @@ class Pairs(NamedTuple):
         """Return the pairs among each node and its neighbours: 21 for six."""
         groups = np.column_stack([np.arange(len(neighbours)), neighbours])
         choices = np.array(list(combinations(range(groups.shape[1]), 2)))
-        ends, index = np.unique(np.sort(groups[:, choices]).reshape(-1, 2), axis=0, return_inverse=True)
-        order = np.argsort(index.ravel(), kind="stable")
-        starts = np.concatenate([[0], np.cumsum(np.bincount(index.ravel()))])
+        low, high = np.sort(groups[:, choices]).reshape(-1, 2).T
+        keys, index = np.unique(low * len(groups) + high, return_inverse=True)
+        ends, order = np.column_stack(np.divmod(keys, len(groups))), np.argsort(index, kind="stable")
+        starts = np.concatenate([[0], np.cumsum(np.bincount(index))])
         return cls(ends, starts, order // len(choices), len(choices))
 
 

@@ -14,7 +14,8 @@ from cortisource.headmodel.model import Head
 
 NEIGHBOURS = 6
 _WIDEST_GAP = np.radians(165)  # between neighbours, as seen from a node that they surround
-_REACH_MM = 30.0
+_REACHES_MM = (16.0, 24.0, 48.0, np.inf)  # a search takes time in proportion to the area that it covers
+_SEARCHES = 16  # at a time
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -127,10 +128,12 @@ def _path_lengths(points: Array, faces: Array, vertices: Array, count: int) -> A
     tails, heads = faces.ravel().astype(np.int32), np.roll(faces, 1, axis=1).ravel().astype(np.int32)
     lengths = np.linalg.norm(points[tails] - points[heads], axis=1).astype(float) + 1e-9
     graph = csr_array((lengths, (tails, heads)), shape=(len(points),) * 2)
-    groups = np.array_split(vertices, len(vertices) // 64 + 1)
-    paths = np.vstack([dijkstra(graph, indices=group, limit=_REACH_MM)[:, vertices] for group in groups])
-    for row in np.flatnonzero(np.isfinite(paths).sum(axis=1) <= count):
-        paths[row] = dijkstra(graph, indices=vertices[row])[vertices]
+    paths = np.full((len(vertices),) * 2, np.inf)
+    for reach in _REACHES_MM:
+        rows = np.flatnonzero(np.isfinite(paths).sum(axis=1) <= count)
+        for first in range(0, len(rows), _SEARCHES):
+            group = rows[first : first + _SEARCHES]
+            paths[group] = dijkstra(graph, indices=vertices[group], limit=reach)[:, vertices]
     return paths
 
 

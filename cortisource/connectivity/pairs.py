@@ -6,12 +6,14 @@ takes it.
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
-from numba import njit, prange
+from numba import njit
 from scipy.special import betaln
 from scipy.stats import nbinom
 
+from cortisource._threads import in_order
 from cortisource._types import Array
 from cortisource.connectivity.spectra import Band, _check_count, _checked_bins, tapered_spectra
 from cortisource.errors import InputError
@@ -19,7 +21,7 @@ from cortisource.errors import InputError
 MEASURES = ("coherence", "imaginary", "wpli")
 # Imaginary parts that sum to less than this share of the power are rounding, and their wPLI is 0.
 ROUNDING = 1e-6
-_BLOCK = 512
+_BLOCK, _TASKS = 512, 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +102,8 @@ def connect_pairs(spectra: EpochSpectra, band: int) -> dict[str, Array]:
     for row in rows:
         parts = spectra.unit(row)
         silent |= ~parts.any(axis=(0, 1))
-        _add_bin(np.pad(parts, ((0, 0), (0, -spectra.n_epochs % 4), (0, 0))), sums)
+        add = partial(_add_rows, np.pad(parts, ((0, 0), (0, -spectra.n_epochs % 4), (0, 0))), sums)
+        list(in_order(add, range(_TASKS)) if n > _BLOCK else map(add, range(_TASKS)))
     sums /= len(rows)
     np.minimum(sums, 1, out=sums)
     if silent.any():
@@ -109,23 +112,22 @@ def connect_pairs(spectra: EpochSpectra, band: int) -> dict[str, Array]:
     return dict(zip(MEASURES, sums, strict=True))
 
 
-@njit(cache=True, parallel=True)
-def _add_bin(parts: Array, sums: Array) -> None:
-    n = parts.shape[2]
-    # Rows grow shorter, so each task takes every 16th. A block of columns stays in the cache for all of them.
-    for task in prange(16):
-        work = np.empty((3, _BLOCK), np.float32)
-        for block in range(0, n, _BLOCK):
-            stop = min(block + _BLOCK, n)
-            for i in range(task, stop - 1, 16):
-                _add_row(parts, i, max(block, i + 1), stop, work, sums)
+@njit(cache=True, nogil=True)
+def _add_rows(parts: Array, sums: Array, task: int) -> None:
+    """Rows grow shorter, so the tasks take them in turn. A block of columns stays in the cache for all."""
+    n, work = parts.shape[2], np.empty((3, _BLOCK), np.float32)
+    for block in range(0, n, _BLOCK):
+        stop = min(block + _BLOCK, n)
+        for i in range(task, stop - 1, _TASKS):
+            _add_row(parts, i, max(block, i + 1), stop, work, sums)
 
 
 @njit(cache=True, fastmath=True, error_model="numpy")
 def _add_row(parts: Array, i: int, start: int, stop: int, work: Array, sums: Array) -> None:
     n, width = parts.shape[2], stop - start
     real, imag, size = work[0, :width], work[1, :width], work[2, :width]
-    work[:] = 0
+    for j in range(width):
+        real[j] = imag[j] = size[j] = 0
     for e in range(0, parts.shape[1], 4):
         # Four epochs at once, so that the three sums are stored a quarter as often.
         a0, a1, a2, a3 = parts[0, e, i], parts[0, e + 1, i], parts[0, e + 2, i], parts[0, e + 3, i]
@@ -191,19 +193,24 @@ def pair_nodes(pairs: Array, n: int) -> Array:
     return np.stack([first, pairs - starts[first] + first + 1], axis=-1)
 
 
-@njit(cache=True)
 def pair_strength(values: Array, n: int) -> Array:
     """Return each node's mean over its pairs in the condensed form; NaN for a node that has none."""
-    total, count, at = np.zeros(n), np.zeros(n), 0
-    for i in range(n):
-        for j in range(i + 1, n):
+    total, count = np.zeros((2, n))
+    _sum_by_node(values, total, count)
+    return total / np.where(count > 0, count, np.nan)
+
+
+@njit(cache=True)
+def _sum_by_node(values: Array, total: Array, count: Array) -> None:
+    at = 0
+    for i in range(len(total)):
+        for j in range(i + 1, len(total)):
             if not np.isnan(values[at]):
                 total[i] += values[at]
                 total[j] += values[at]
                 count[i] += 1
                 count[j] += 1
             at += 1
-    return total / np.where(count > 0, count, np.nan)
 
 
 def distinct_pairs(scores: Array, near: Array, count: int) -> Array:
@@ -212,10 +219,10 @@ def distinct_pairs(scores: Array, near: Array, count: int) -> Array:
     A blurred link shows in all pairs between two neighbourhoods. So a pair is passed over when both its nodes
     are `near` (n, n) those of a higher one.
     """
-    left = np.flatnonzero(~np.isnan(scores))
-    if len(left) > (enough := 300 * count):
-        left = left[np.argpartition(scores[left], -enough)[-enough:]]
-    left = left[np.argsort(-scores[left], kind="stable")]
+    enough = 300 * count
+    least = np.partition(np.fmax(scores, -np.inf), -enough)[-enough] if len(scores) > enough else -np.inf
+    left = np.flatnonzero(scores >= least)
+    left = left[np.argsort(-scores[left], kind="stable")[:enough]]
     first, second = pair_nodes(left, len(near)).T
     chosen: list[int] = []
     while len(left) and len(chosen) < count:

@@ -10,14 +10,14 @@ from scipy.signal import hilbert
 
 from cortisource._types import Array
 from cortisource.connectivity.seizure_windows import PERIODS, STAGES, SeizureWindows, seizure_windows
-from cortisource.connectivity.spectra import Band
+from cortisource.connectivity.spectra import Band, covariance_root, frequencies, tapered_spectra
 from cortisource.connectivity.states import degree, phasor_coherence
 from cortisource.recording.filters import Analytic, read_padded, windowed_taps
 from cortisource.recording.model import Recording
 from cortisource.recording.seizures import Seizure
 
 BANDS: dict[str, Band] = {"theta": (4, 8), "alpha": (8, 13), "beta": (13, 30), "gamma": (30, 45)}
-_BLOCK_SECONDS, _HILBERT_MARGIN_SECONDS, _NOISE_SECONDS = 30, 5, 10
+_BLOCK_SECONDS, _HILBERT_MARGIN_SECONDS, _NOISE_SECONDS, _MAINS_SECONDS = 30, 5, 10, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,9 +79,8 @@ def noise_synchronisation(
     data = mixing @ read_padded(recording, first, min(first + size, firsts[-1] + windows.size), 0)
     spectra = np.abs(rfft((data - data.mean(axis=1, keepdims=True)) * np.hanning(data.shape[1]), size)) ** 2
     amplitude = np.sqrt(convolve1d(spectra, np.ones(5), axis=1))
-    variance, axes = np.linalg.eigh(leakage @ leakage.T)
     white = np.random.default_rng(0).standard_normal((len(leakage), size))
-    noise = irfft(rfft((axes * np.sqrt(np.maximum(variance, 0))) @ white) * amplitude, size)
+    noise = irfft(rfft(covariance_root(leakage) @ white) * amplitude, size)
     noise /= noise.std() or 1.0
     nodes = Recording(
         source="noise",
@@ -95,6 +94,28 @@ def noise_synchronisation(
     window, overlap = windows.size / recording.sfreq, 1 - windows.step / windows.size
     (laid,) = seizure_windows(nodes, [Seizure(0.0, nodes.duration)], window=window, overlap=overlap)
     return [float(seizure_networks(nodes, laid, band).synchronisation.mean()) for band in bands]
+
+
+def mains_share(recording: Recording, windows: SeizureWindows, mixing: Array) -> float:
+    """Return the median node's share of broadband power that is mains, in the period in which it is highest.
+
+    It counts what stands above the 5 Hz on either side of each multiple of 50 or 60 Hz.
+    """
+    size = round(recording.sfreq)
+    hertz, shares = frequencies(size, recording.sfreq), [0.0]
+    lines = [line for line in range(50, int(hertz[-1]), 10) if line % 50 == 0 or line % 60 == 0]
+    for firsts in (windows.firsts[windows.within(period)] for period in PERIODS):
+        if lines and len(firsts):
+            chosen = firsts[:: -(-len(firsts) // _MAINS_SECONDS)]
+            seconds = np.array([mixing @ read_padded(recording, first, first + size, 0) for first in chosen])
+            power = np.sum(np.abs(tapered_spectra(seconds)) ** 2, axis=0)
+            excess = sum(
+                power[:, abs(hertz - line) < 1.5].sum(axis=1)
+                - 3 * np.median(power[:, abs(hertz - line) < 5.5], axis=1)
+                for line in lines
+            )
+            shares.append(float(np.median(excess / np.maximum(power.sum(axis=1), 1e-300))))
+    return max(shares)
 
 
 def _blocks(recording: Recording, windows: SeizureWindows) -> Iterator[Array]:

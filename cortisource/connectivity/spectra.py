@@ -114,8 +114,7 @@ def leakage_coherence(mixing: Array, n_epochs: int, *, seed: int = 0, draws: int
 
     `mixing` is (n_signals, n_sources). The mixture is instantaneous, so the result holds in every band.
     """
-    variance, directions = np.linalg.eigh(mixing @ mixing.T)
-    factor = directions * np.sqrt(np.maximum(variance, 0.0))
+    factor = covariance_root(mixing)
     random, n = np.random.default_rng(seed), len(factor)
     # More epochs scatter less, so they need fewer draws.
     draws = int(np.clip(20_000 // n_epochs, 1, draws))
@@ -124,6 +123,15 @@ def leakage_coherence(mixing: Array, n_epochs: int, *, seed: int = 0, draws: int
         spectra = factor @ random.standard_normal((n, 2 * n_epochs)).view(complex)
         total += _normalised(spectra @ spectra.conj().T)
     return total / draws
+
+
+def covariance_root(mixing: Array) -> Array:
+    """Return the symmetric root of ``mixing @ mixing.T``.
+
+    It is unique. Eigenvectors are not, and seeded noise drawn along them would change with their rounding.
+    """
+    variance, axes = np.linalg.eigh(mixing @ mixing.T)
+    return (axes * np.sqrt(np.maximum(variance, 0.0))) @ axes.T
 
 
 def _normalised(cross: Array) -> Array:

@@ -55,6 +55,13 @@ def test_leakage_is_the_coherence_that_mixed_noise_has():
     np.testing.assert_allclose(leakage_coherence(mixing, 10), measured, atol=0.035)
 
 
+def test_the_seeded_floor_does_not_change_with_rounding():
+    """All but one eigenvalue of the average reference are equal, so rounding chooses its eigenvectors."""
+    mixing = np.eye(6) - 1 / 6
+    nudged = mixing + 1e-14 * np.random.default_rng(0).standard_normal((6, 6))
+    np.testing.assert_allclose(leakage_coherence(nudged, 10), leakage_coherence(mixing, 10), atol=1e-6)
+
+
 def test_summing_in_batches_changes_nothing():
     epochs, sums = mixed_noise(5), CrossSpectra(4, 250, 250, PUBLISHED, [(59, 61)])
     for batch in np.split(epochs, [1, 8]):

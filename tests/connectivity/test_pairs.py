@@ -5,6 +5,7 @@ import pytest
 from scipy.spatial.distance import squareform
 
 from cortisource import InputError
+from cortisource._threads import one_thread
 from cortisource.connectivity import (
     chance_coherence,
     coherence,
@@ -43,6 +44,9 @@ def test_more_nodes_than_a_block_equal_the_plain_sum_on_their_waveforms_in_any_u
     found = connect_pairs(epoch_spectra([data[:1], data[1:]], 64, bands=BANDS).through(mixing), 0)
     expected = coherence(mixing @ data, 64, bands=BANDS[:1])[0]
     np.testing.assert_allclose(found["coherence"], expected[np.triu_indices(530, 1)], atol=1e-6)
+    with one_thread():
+        again = connect_pairs(epoch_spectra(data, 64, bands=BANDS).through(mixing), 0)
+    np.testing.assert_array_equal(list(again.values()), list(found.values()))
 
 
 def test_a_copy_has_no_lag_a_quarter_turn_has_all_and_a_constant_has_none():
@@ -76,6 +80,11 @@ def test_a_blurred_link_is_listed_once():
     near = np.arange(6)[:, None] // 2 == np.arange(6) // 2
     chosen = distinct_pairs(scores[np.triu_indices(6, 1)], near, 5)
     assert pair_nodes(chosen, 6).tolist() == [[0, 4], [0, 2]]
+
+
+def test_of_equal_pairs_the_first_is_listed():
+    scores = np.r_[np.nan, np.ones(40 * 39 // 2 - 1)]
+    assert distinct_pairs(scores, np.eye(40, dtype=bool), 2).tolist() == [1, 2]
 
 
 @pytest.mark.parametrize(("bits", "error"), [(8, 0.002), (16, 8e-6)])
