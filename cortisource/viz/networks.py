@@ -7,8 +7,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
+from matplotlib.colorbar import Colorbar
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
 from scipy.ndimage import gaussian_filter
 
 from cortisource._types import HEMIS, Array
@@ -42,7 +45,7 @@ def plot_matrices(
         for start in starts[1:]:
             axes.axhline(start - 0.5, color="white", linewidth=0.6)
             axes.axvline(start - 0.5, color="white", linewidth=0.6)
-    bar = figure.colorbar(scale, ax=figure.axes, location="bottom", shrink=0.4, aspect=30, label=label)
+    bar = _colour_bar(figure, scale, label)
     if floor is not None:
         bar.ax.axvline(floor, color="red", linewidth=2)
         bar.ax.text(floor, 1.15, f"chance {floor:.2f}", color="red", size=9, ha="center", va="bottom")
@@ -69,10 +72,15 @@ def plot_glass_brains(
     shadows = [gaussian_filter(np.histogram2d(c[:, 0], c[:, 1], edges)[0].T, 1.2) for c in cortex]
     extent = (edges[0][0], edges[0][-1], edges[1][0], edges[1][-1])
     figure, panels = _grid(matrices, 1.2)
+    outlines: list[Path] = []
+    for shadow in shadows:
+        level = 0.2 * np.median(shadow[shadow > 0.05 * shadow.max()])
+        contour = panels[0][0].contour(shadow, [level], extent=extent)
+        outlines += contour.get_paths()
+        contour.remove()
     for axes, _ in panels:
-        for shadow in shadows:
-            level = 0.2 * np.median(shadow[shadow > 0.05 * shadow.max()])
-            axes.contour(shadow, [level], extent=extent, colors="#8a929c", linewidths=0.7)
+        for outline in outlines:
+            axes.add_artist(PathPatch(outline, fill=False, edgecolor="#8a929c", linewidth=0.7))
         axes.imshow(sum(shadows), origin="lower", extent=extent, cmap="Greys", alpha=0.25)
         label_sides(axes, *views.ABOVE.sides)
     _draw_pairs(figure, panels, flat(positions), label, count)
@@ -97,7 +105,7 @@ def sparse_matrices(links: Matrices) -> tuple[Array, Matrices]:
     nodes = np.unique(np.concatenate(ends)).astype(int)
 
     def matrix(rows: Array) -> Array:
-        result, (a, b) = np.full((len(nodes),) * 2, np.nan), np.searchsorted(nodes, rows[:, :2].T)
+        result, (a, b) = np.full((len(nodes),) * 2, np.nan, "f4"), np.searchsorted(nodes, rows[:, :2].T)
         result[a, b] = result[b, a] = rows[:, 2]
         return result
 
@@ -120,20 +128,31 @@ def _draw_pairs(
         axes.scatter(x, y, 4, INK, zorder=3)
         axes.set(aspect="equal", xticks=[], yticks=[], frame_on=False)
     scale.set_clim(np.concatenate(drawn).min(initial=0.99), 1)
-    figure.colorbar(scale, ax=figure.axes, location="bottom", shrink=0.4, aspect=30, label=label)
+    _colour_bar(figure, scale, label)
+
+
+def _colour_bar(figure: Figure, scale: ScalarMappable, label: str) -> Colorbar:
+    width, height = figure.get_size_inches()
+    place = (0.5 - 2 / width, 0.5 / height, 4 / width, 0.13 / height)
+    return figure.colorbar(scale, figure.add_axes(place), orientation="horizontal", label=label)
 
 
 def _grid(matrices: Matrices, aspect: float) -> tuple[Figure, list[tuple[Axes, Array]]]:
     columns = list(dict.fromkeys(column for row in matrices.values() for column in row))
     width = min(11 / len(columns), 3.0)
-    figure = new_figure(max(width * len(columns), 5), 1.0 + 0.95 * aspect * width * len(matrices))
+    # The margins, in inches, are fixed: fitting them to the labels takes longer than all the drawing.
+    wide, tall = max(width * len(columns), 5), 1.4 + 0.95 * aspect * width * len(matrices)
+    figure = new_figure(wide, tall)
+    figure.set_layout_engine("none")
+    margins = {"left": 0.5 / wide, "right": 1 - 0.1 / wide, "bottom": 1.1 / tall, "top": 1 - 0.3 / tall}
+    grid = figure.subplots(
+        len(matrices), len(columns), squeeze=False, gridspec_kw=margins | {"wspace": 0.14, "hspace": 0.14}
+    )
     panels = []
-    for line, (title, row) in zip(
-        figure.subplots(len(matrices), len(columns), squeeze=False), matrices.items(), strict=True
-    ):
+    for line, (title, row) in zip(grid, matrices.items(), strict=True):
         line[0].set_ylabel(literal(title), size=11)
         for axes, column in zip(line, columns, strict=True):
             if axes.get_subplotspec().is_first_row():
-                axes.set_title(literal(column), size=10)
+                axes.set_title(literal(column), size=10, y=1)
             panels.append((axes, row[column]))
     return figure, panels

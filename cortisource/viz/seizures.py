@@ -34,7 +34,7 @@ def plot_seizure(
     times, data = traces
     spacing = 6 * np.median(np.nanstd(data, axis=1)) or 1.0
     signals.plot(times, (np.arange(len(data))[:, None] - data / spacing).T, color=INK, linewidth=0.3)
-    signals.set(ylim=(len(data) + 1, -2), ylabel="Signals")
+    signals.set(ylim=(len(data) + 1, -2), ylabel="Signals (one scale, positive up)")
 
     # A column of NaN between windows that do not follow one another leaves gaps empty.
     step = windows.step / windows.sfreq
@@ -46,7 +46,7 @@ def plot_seizure(
         rows = np.arange(len(names) + 1) - 0.5
         mesh = image.pcolormesh(edges, rows, degrees[run].T, vmin=degrees.min(), vmax=degrees.max())
     image.set(ylim=(len(names) - 0.5, -0.5), ylabel="Node")
-    figure.colorbar(mesh, ax=image, label="Degree (broadband)", pad=0.01)
+    figure.colorbar(mesh, ax=image, label=f"Broadband degree (0 to {len(names) - 1})", pad=0.01)
     for axes in (signals, image):
         ticks = range(0, len(names), -(-len(names) // _LABELLED_ROWS))
         axes.set_yticks(ticks, [literal(names[row]) for row in ticks], size=7)
@@ -55,7 +55,7 @@ def plot_seizure(
         colour = f"C{index - 1}" if index else INK
         curves.plot(centres, np.insert(values, breaks, np.nan), color=colour, linewidth=1.1, label=band)
         curves.plot(centres, np.insert(floors[band], breaks, np.nan), color=colour, linestyle=":")
-    curves.set_ylabel("Mean synchronisation")
+    curves.set_ylabel("Mean synchronisation\n(mean degree)")
     curves.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=6, frameon=False, borderaxespad=0)
     sequence.step(centres, np.insert(states.astype(float), breaks, np.nan), where="mid", color=INK)
     sequence.set(ylabel="State", xlabel="Time (s)", ylim=(0.5, states.max() + 0.5), xlim=times[[0, -1]])

@@ -1,6 +1,7 @@
 """The waveforms and spectra of an averaged spike, after figure 2 of Song et al. (2013)."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -37,16 +38,23 @@ def plot_spike(
     figure = new_figure(11, 0.3 + 1.85 * rows)
     grid, peak = figure.add_gridspec(rows, 3), list(moments.values())[-1]
     colours = [f"C{index}" for index in range(2 - len(moments), 2)]
+    # The first trace is wider, so that it shows where both are of one source.
+    styles: list[dict[str, Any]] = [
+        {"color": colour, "linewidth": 1.2 if colour == "C1" else 2.6} for colour in colours
+    ]
     for row, label in enumerate([*butterflies, unit]):
         whole, close = figure.add_subplot(grid[row, :2]), figure.add_subplot(grid[row, 2])
         for axes, shown in ((whole, np.isfinite(times)), (close, np.abs(times - peak) <= _CLOSE_UP_SECONDS)):
             if row < len(butterflies):
                 lines = np.stack(np.broadcast_arrays(times[shown], butterflies[label][:, shown]), axis=-1)
-                axes.add_collection(LineCollection(list(lines), colors=INK, linewidths=0.4, alpha=0.5))
+                butterfly = LineCollection(
+                    list(lines), colors=INK, linewidths=0.4, alpha=0.5, in_layout=False
+                )
+                axes.add_collection(butterfly)
                 axes.autoscale_view()
             else:
-                for colour, (name, trace) in zip(colours, traces.items(), strict=True):
-                    axes.plot(times[shown], trace[shown], color=colour, linewidth=1.2, label=literal(name))
+                for style, (name, trace) in zip(styles, traces.items(), strict=True):
+                    axes.plot(times[shown], trace[shown], label=literal(name), **style)
                 axes.set_xlabel("Time (s)")
             for colour, time in zip(colours, moments.values(), strict=True):
                 axes.axvline(time, color=colour, linewidth=0.8)
@@ -55,8 +63,8 @@ def plot_spike(
     whole.legend(loc="best", fontsize=8)
     for column, (title, (hertz, amplitudes)) in enumerate(spectra.items()):
         axes = figure.add_subplot(grid[-1, column], sharey=axes if column else None)
-        for colour, amplitude in zip(colours, amplitudes, strict=True):
-            axes.plot(hertz, amplitude, color=colour, linewidth=1.2)
+        for style, amplitude in zip(styles, amplitudes, strict=True):
+            axes.plot(hertz, amplitude, **style)
         axes.set(xlabel="Frequency (Hz)", ylabel=None if column else literal(unit))
         axes.set_title(title, size=10)
         _plain(axes)

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullFormatter
+from matplotlib.ticker import LogLocator, NullLocator, StrMethodFormatter
 
 from cortisource._types import Array
 from cortisource.viz.figures import INK, new_figure
@@ -55,12 +55,16 @@ def plot_dfa_fits(curves: Mapping[str, Mapping[str, tuple[Array, Array]]]) -> Fi
     """Draw a log–log panel for each title, with the scales in seconds and F of each named set."""
     columns = min(len(curves), 4)
     rows = -(-len(curves) // columns)
-    figure = new_figure(2.75 * columns, 2.5 * rows)
-    panels = figure.subplots(rows, columns, squeeze=False).ravel()
+    wide, tall = 0.4 + 2.65 * columns, 0.3 + 2.4 * rows
+    figure = new_figure(wide, tall)
+    figure.set_layout_engine("none")
+    margins = {"left": 0.95 / wide, "right": 1 - 0.1 / wide, "bottom": 0.6 / tall, "top": 1 - 0.3 / tall}
+    spacing = margins | {"wspace": 0.32, "hspace": 0.3}
+    panels = figure.subplots(rows, columns, squeeze=False, gridspec_kw=spacing).ravel()
     for axes in panels[len(curves) :]:
         axes.set_axis_off()
     for axes, (title, sets) in zip(panels, curves.items(), strict=False):
-        axes.set_title(title, size=9)
+        axes.set_title(title, size=9, y=1)
         for index, (name, (scales, fluctuation)) in enumerate(sets.items()):
             if len(scales) > 1 and (fluctuation > 0).all():
                 line = np.polyfit(np.log(scales), np.log(fluctuation), 1)
@@ -69,9 +73,12 @@ def plot_dfa_fits(curves: Mapping[str, Mapping[str, tuple[Array, Array]]]) -> Fi
                 axes.loglog(scales, fitted, color=f"C{index}", label=f"{name}: α = {line[0]:.2f}")
                 axes.legend(fontsize=8, frameon=False, loc="upper left")
         for axis in (axes.xaxis, axes.yaxis):
-            axis.set_minor_formatter(NullFormatter())
+            axis.set_major_locator(LogLocator(subs=(1, 3), numticks=12))
+            axis.set_minor_locator(NullLocator())
+            axis.set_major_formatter(StrMethodFormatter("{x:.3g}"))
+        axes.tick_params(labelsize=8)
     figure.supxlabel("Box length (s)", size=10)
-    figure.supylabel("Median fluctuation", size=10)
+    figure.supylabel("Median fluctuation (relative)", size=10, x=0.1 / wide)
     return figure
 
 

@@ -7,6 +7,9 @@ import pytest
 from runs import cortisource, finding, finished, noise, table, write_raw
 
 from cortisource.headmodel import find_electrodes
+from cortisource.pipeline import check, load_settings
+from cortisource.pipeline.intervals import find_intervals, with_seizures
+from cortisource.recording import choose_stretch
 from cortisource.simulation.markers import simulate_cone_focus, simulate_sync_focus
 
 NAMES = [f"E{number}" for number in range(1, 129)]
@@ -52,6 +55,32 @@ def test_planted_foci_are_named_and_flagged(day):
     events = table(out / "cones/channels-ripple.tsv").query("apex == @NAMES[@FOCUS]")
     assert events["duration"].sum() * 1000 / 5 == pytest.approx(cone["peak"])
     assert events["velocity"].median() == pytest.approx(8, rel=0.1)
+
+
+def test_only_a_map_beyond_chance_names_a_place(day):
+    found = [f for f in day[1]["findings"] if "flagged" in f]
+    assert {bool(f["flagged"]) for f in found} == {True, False}
+    for each in found:
+        assert ("channel E" in each["text"]) == bool(each["flagged"])
+        assert ("within chance everywhere" in each["text"]) != bool(each["flagged"])
+    assert "over 10–20 s" in finding(day[1], "dfa_gamma_channels")["text"]
+
+
+@pytest.mark.parametrize(
+    ("key", "text", "more"),
+    [
+        ("seizures", "onset,end\n1,60\n", {}),
+        ("seizures", "onset,duration,type\n1,59,A\n2,5,B\n", {}),
+        ("events", "onset,duration,type\n1,59,seizure\n95,0,spike\n", {"condition": "spike"}),
+    ],
+)
+def test_control_eeg_avoids_a_seizure_that_only_a_table_gives(tmp_path, key, text, more):
+    (tmp_path / "a.csv").write_text(text)
+    eeg = write_raw(tmp_path / "a_raw.fif", noise(100, 110), 110)
+    settings = load_settings(eeg=eeg, analyses="sync", **{key: str(tmp_path / "a.csv")}, **more)
+    recording = with_seizures(check(settings).inputs)
+    assert choose_stretch(recording, 20).recording.start >= 62
+    assert find_intervals(recording, np.array([90.0, 95.0]))["spike_free"].firsts.min() >= 62 * 110
 
 
 def test_the_cleaning_and_a_skipped_band_are_recorded(day):

@@ -1,13 +1,18 @@
 """Spike clusters and networks from the command line, on simulated EEG."""
 
+from dataclasses import replace
+from types import SimpleNamespace
+
 import mne
 import numpy as np
 import pytest
-from runs import NAMES, cortisource, finding, finished, table, write_raw
+from runs import NAMES, cortisource, finding, finished, noise, table, write_raw
 from spike_scenes import KINDS, PEAKS, SFREQ, two_kinds
 
 from cortisource import connectivity, headmodel
-from cortisource.pipeline import chain, checks, context
+from cortisource.pipeline import chain, check, checks, context, load_settings, source_model
+from cortisource.pipeline.analyses import ANALYSES
+from cortisource.pipeline.output import Output
 from cortisource.simulation.eeg import simulate_background, spike_waveform
 
 GAIN = np.random.default_rng(0).standard_normal((len(NAMES), 60))
@@ -56,6 +61,51 @@ def test_the_table_of_candidates_can_be_given_as_events(tmp_path):
     assert summary["quality"]["spikes"]["cluster_sizes"] == [15, 5]
 
 
+def test_one_cluster_is_drawn_once_unless_the_marks_as_given_point_elsewhere(tmp_path):
+    data = two_kinds(GAIN, GAIN[:, 0], GAIN[:, 0])[0]
+    for artefact, expected in ((0, set()), (0.02, {"waveforms", "scalp"})):
+        data[7, 8 * SFREQ - 3 : 8 * SFREQ + 3] += artefact
+        (folder := tmp_path / str(artefact)).mkdir()
+        write_raw(folder / "a_raw.fif", data, spikes=PEAKS)
+        run(folder, 'events = "spike"', "--analyses", "sources")
+        drawn = {path.stem for path in (folder / "out/figures").iterdir()}
+        assert drawn & {"waveforms", "scalp"} == expected
+        assert {"spike-cluster-1-waveforms", "spike-cluster-1-scalp"} <= drawn
+
+
+@pytest.mark.slow
+def test_pairs_of_patches_are_tested_and_a_link_is_named_by_its_places(template_head, tmp_path):
+    """A head of 19 patches, each of which is one channel."""
+    whole = template_head.patches
+    rows = np.linspace(0, len(whole) - 1, len(NAMES)).astype(int)
+    patches = replace(whole, **{key: value[rows] for key, value in vars(whole).items() if key != "adjacency"})
+    data, spikes = noise(90), np.arange(3, 90, 6)
+    for at in SFREQ * spikes:
+        data[16, at - 100 : at + 100] += 4 * data[2, at - 105 : at + 95]
+        data[2, at - 100 : at + 100] *= 4
+    options = {"bands": {"alpha": [8, 12]}, "tests": "patches", "patches": False, "permutations": 99}
+    eeg = write_raw(tmp_path / "a_raw.fif", data, spikes=spikes)
+    inputs = check(load_settings(eeg=eeg, events="spike", coherence=options)).inputs
+    inverse = SimpleNamespace(kernel=np.eye(len(NAMES)), degrees_of_freedom=len(NAMES))
+    model = SimpleNamespace(
+        head=replace(template_head, patches=patches), inverse=inverse, gain=inverse.kernel
+    )
+    with (output := Output(tmp_path / "out")).opened():
+        given = context.Context(
+            inputs=inputs, activity=None, model=model, output=output, progress=lambda *_: 0
+        )
+        found = {each.name: each for each in ANALYSES["coherence"].run(given).findings}
+    for name in ("links", "against_pre_spike", "against_spike_free"):
+        assert found[name].values["pairs"] == 19 * 18 / 2
+        assert found[name].values["clearest"]["nodes"] == ["patch 2", "patch 16"]
+        assert 0 < found[name].text.index("the left") < found[name].text.index("the right")
+    assert set(table(tmp_path / "out/coherence/patches-significant.tsv")["test"]) == {
+        "lagged",
+        "pre_spike",
+        "spike_free",
+    }
+
+
 @pytest.mark.slow
 def test_a_spike_that_travels_has_its_onset_peak_and_link_in_the_planted_places(
     template_head, tmp_path, monkeypatch
@@ -67,10 +117,12 @@ def test_a_spike_that_travels_has_its_onset_peak_and_link_in_the_planted_places(
     field = 2e5 * offsets / np.linalg.norm(offsets, axis=2, keepdims=True) ** 3
     gain = np.vecdot(field, patches.normal)
     monkeypatch.setattr(headmodel, "make_template_head", lambda progress: template_head)
-    monkeypatch.setattr(chain, "solve_forward", lambda *_: type("Lead", (), {"field": field}))
+    for module, name in ((chain, "solve_forward"), (source_model, "read_forward")):
+        monkeypatch.setattr(module, name, lambda *_: SimpleNamespace(field=field, quality={}))
     for module, name in (
         (chain, "save_forward"),
-        (chain, "_keep_head"),
+        (chain, "keep_head"),
+        (chain, "estimate_uncertainty"),
         (checks, "head_checks"),
         (checks, "model_checks"),
     ):

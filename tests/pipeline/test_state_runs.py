@@ -9,10 +9,21 @@ import pytest
 from runs import cortisource, finding, finished, noise, table, write_raw
 from scipy.stats import friedmanchisquare
 
+from cortisource.connectivity.seizure_networks import mains_share
+from cortisource.connectivity.seizure_windows import seizure_windows
+from cortisource.recording import Seizure, make_recording
+
 CONTACTS = [f"LH{n}" for n in range(1, 7)]
 STAGES = ["preS", "S1", "S2", "S3", "S4", "postS"]
 
 
+@pytest.fixture
+def without_png(monkeypatch):
+    """Figures are made, but not laid out and saved. The real onset does that for all three kinds."""
+    monkeypatch.setattr("cortisource.viz.report.to_png", lambda figure: b"")
+
+
+@pytest.mark.usefixtures("without_png")
 def test_synchrony_planted_before_each_end_shows_in_the_stages_and_their_test(tmp_path):
     data, onsets = noise(240, 100, names=CONTACTS), 10 + 30 * np.arange(8)
     for onset in onsets:
@@ -32,7 +43,16 @@ def test_synchrony_planted_before_each_end_shows_in_the_stages_and_their_test(tm
     assert tests["preS S4"] < 0.05 < tests["preS S1"]
     assert "pre seizure post" in tests
     assert [line for line in summary["warnings"] if "lack the high band" in line]
+    assert not [line for line in summary["warnings"] if "Mains" in line]
     assert (table(tmp_path / "out/maps/channels.tsv")["seizure_degree_change_beta"] > 0).all()
+
+
+@pytest.mark.parametrize(("hertz", "share"), [(50, 0.5), (60, 0.2), (60, 0)])
+def test_the_share_of_mains_in_the_broadband_is_measured(hertz, share):
+    hum = 1e-5 * np.sqrt(2 * share) * np.sin(2 * np.pi * hertz * np.arange(4000) / 200)
+    recording = make_recording(np.sqrt(1 - share) * noise(20, names=CONTACTS) + hum, CONTACTS, 200)
+    (windows,) = seizure_windows(recording, [Seizure(7, 13)])
+    assert mains_share(recording, windows, np.eye(6)) == pytest.approx(share, abs=0.05)
 
 
 def test_spikes_do_not_pass_for_seizures(tmp_path):
@@ -59,6 +79,7 @@ def test_the_real_onset_runs_and_says_what_it_lacks(data, tmp_path):
     )
 
 
+@pytest.mark.usefixtures("without_png")
 def test_the_real_clips_run_once_they_are_joined(data, tmp_path, monkeypatch):
     clips = [
         data / f"eeg/ecog-seizures/sz{n}_{part}_clean.mat" for n in (3, 4, 5, 7) for part in ("pre", "ict")

@@ -1,6 +1,7 @@
 """Coherence between Brodmann areas (Song et al. 2013), and between the channels."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -14,8 +15,8 @@ from cortisource.pipeline.analyses.coherence_options import CoherenceOptions
 from cortisource.pipeline.analyses.coherence_patches import add_patches
 from cortisource.pipeline.analyses.coherence_report import Network, describe, draw
 from cortisource.pipeline.analyses.coherence_tests import TestedNodes, add_tests
-from cortisource.pipeline.context import Analysis, Context, Inputs, Result
-from cortisource.pipeline.intervals import Seconds, find_intervals
+from cortisource.pipeline.context import Analysis, Context, Finding, Inputs, Result
+from cortisource.pipeline.intervals import Seconds, find_intervals, with_seizures
 from cortisource.pipeline.spikes import find_spikes
 from cortisource.viz.report import Section, Text
 
@@ -55,7 +56,7 @@ def _events(inputs: Inputs) -> Array | None:
 
 
 def _intervals(inputs: Inputs) -> dict[str, Seconds]:
-    return find_intervals(inputs.recording, _events(inputs), avoid=inputs.marked)
+    return find_intervals(with_seizures(inputs), _events(inputs), avoid=inputs.marked)
 
 
 def _run(context: Context) -> Result:
@@ -117,7 +118,20 @@ def _run(context: Context) -> Result:
     )
     nodes = TestedNodes(shown.kind, shown.names, None if model is None else operator, positions)
     _add_pairs(context, nodes, intervals, bands, exclude, result)
+    result.findings = _tests_first(result.findings)
     return result
+
+
+def _tests_first(findings: Sequence[Finding]) -> list[Finding]:
+    """Put the tests before the descriptions, and say where these name a place that no test supports."""
+    tests = [finding for finding in findings if "links" in finding.values]
+    gains = [f.values["links"] + f.values["coherence_gains"] for f in tests if f.name != "links"]
+    lead = "No pair gains beyond chance at the events, so this may say nothing about them. "
+    return tests + [
+        replace(finding, text=lead * (bool(gains) and not any(gains)) + finding.text)
+        for finding in findings
+        if "links" not in finding.values
+    ]
 
 
 def _add_pairs(
@@ -251,7 +265,10 @@ def _warnings(context: Context, network: Network, bands: Mapping[str, Band], cou
             "1.5 s of good EEG on either side."
         )
     if inputs.events is not None and (np.diff(inputs.events) < 1.5).any():
-        warnings.append("Some events are under 1.5 s apart, so some pre- and post-spike seconds hold one.")
+        warnings.append(
+            "Some events are under 1.5 s apart, so some pre- and post-spike seconds hold one. Seconds that "
+            "overlap also make chance higher than is stated."
+        )
     for name, (low, high) in inputs.settings.section(CoherenceOptions).bands.items():
         if name not in bands:
             warnings.append(

@@ -52,10 +52,12 @@ def add_patches(
     mixing = model.inverse.kernel @ np.linalg.qr(model.gain.T).R.T
     strengths: dict[str, Array] = {}
     rows: list[tuple[Any, ...]] = []
+    counts = {epochs.n_epochs for epochs in spectra.values()}
+    leakages = {count: leakage_floor(mixing, count) for count in counts}
     chance = {interval: chance_levels(epochs.n_epochs) for interval, epochs in spectra.items()}
     with context.output.file("coherence/patches.npz") as path, pair_writer(path, options.bits) as store:
         for step, (interval, epochs) in enumerate(spectra.items()):
-            leakage = leakage_floor(mixing, epochs.n_epochs)
+            leakage = leakages[epochs.n_epochs]
             store(f"leakage/{interval}", leakage)
             strengths[f"leakage_{interval}"] = pair_strength(leakage, n)
             for index, band in enumerate(bands):
@@ -95,7 +97,7 @@ def add_patches(
     patch = int(np.nanargmax(maps["coherence_excess"]))
     strength, least = maps["coherence_strength"][patch], strengths[f"leakage_{main}"][patch]
     text = (
-        f"Over all bands, coherence with the rest of the cortex{' at the events' * (main == 'spike')} is "
+        f"Coherence with the rest of the cortex{' at the events' * (main == 'spike')} is "
         f"furthest above the leakage floor in the {places.describe(model.head, patch)}: {strength:.2f} "
         f"against {least:.2f}. One strong source does that too, without any network."
     )
@@ -112,24 +114,24 @@ def _strength_pictures(
     when = "in the spike second" if main == "spike" else "over the recording"
     floor = strengths[f"leakage_{main}"]
     overall = {
-        "Coherence": maps["coherence_strength"],
-        "Leakage floor": floor,
-        "Imaginary": maps["imaginary_strength"],
-        "wPLI": maps["wpli_strength"],
+        "Coherence (0–1)": maps["coherence_strength"],
+        "Its floor (0–1)": floor,
+        "Imaginary (0–1)": maps["imaginary_strength"],
+        "wPLI (0–1)": maps["wpli_strength"],
     }
-    excess = {band: strengths[f"coherence_{main}_{band}"] - floor for band in bands}
+    excess = {f"{band} (Δ coh.)": strengths[f"coherence_{main}_{band}"] - floor for band in bands}
     return [
         Picture.of(
             "coherence-strength",
             plot_brain_gallery(head, overall),
-            f"Node strength {when}: each patch's mean with all others, over all bands. The floor is the "
-            "coherence of independent sources through this inverse. Leakage alone does not raise the last "
-            "two.",
+            f"Each patch's mean with all others {when}, over all bands, from 0 to 1; not tested. The floor "
+            "is the coherence of independent sources through this inverse. Leakage alone does not raise the "
+            "last two. Each row has its own scale, so even chance fills it.",
         ),
         Picture.of(
             "coherence-excess",
             plot_brain_gallery(head, excess, signed=True),
-            f"The strength of coherence {when} minus its floor, by band.",
+            f"That coherence {when} minus its floor, by band.",
         ),
     ]
 
@@ -149,10 +151,12 @@ def _pair_items(head: Head, pairs: pd.DataFrame, bands: Sequence[str], least_mm:
             for measure in MEASURES
         }
     )
-    figure = networks.plot_glass_brains(head, head.patches.position[nodes], grid, label="Value")
+    figure = networks.plot_glass_brains(
+        head, head.patches.position[nodes], grid, label="Each row's measure (0 to 1)"
+    )
     caption = (
-        f"The {_DRAWN} distinct pairs at least {least_mm:g} mm apart that are furthest above their floor. "
-        "Among millions of pairs some are high by chance: these are not tested."
+        "Not tested: among millions of pairs, chance alone draws such lines. They are the "
+        f"{_DRAWN} distinct pairs at least {least_mm:g} mm apart that are furthest above their floor."
     )
     rows = [
         (

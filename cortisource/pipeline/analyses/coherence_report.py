@@ -16,7 +16,7 @@ from cortisource.pipeline.intervals import Seconds
 from cortisource.viz import networks
 from cortisource.viz.report import Item, Picture, Table
 
-_LABEL = "Coherence"
+_LABEL = "Coherence (0 to 1)"
 _LEAKAGE = "independent sources"
 _SIDES = {"R": "right", "L": "left"}
 
@@ -29,6 +29,11 @@ class Network:
     names: Sequence[str]
     matrices: dict[str, Array]
     leakage: Array | None = None
+
+
+def area_in_words(name: str) -> str:
+    """Return ``left Brodmann area 21`` for ``L21``."""
+    return f"{_SIDES[name[0]]} Brodmann area {name[1:]}"
 
 
 def _mean(matrix: Array) -> float:
@@ -48,12 +53,10 @@ def describe(network: Network, main: str, bands: Sequence[str], count: int) -> F
         band, node = divmod(int(np.nanargmax(during - before)), len(network.names))
         name = network.names[node]
         values["largest_change"] = {"node": name, "band": bands[band]}
-        if network.kind == "areas":
-            name = f"{_SIDES[name[0]]} Brodmann area {name[1:]}"
+        name = area_in_words(name) if network.kind == "areas" else f"channel {listing([name])}"
         text = (
-            f"At the {count} events, the largest gain in mean coherence with all other {network.kind} is "
-            f"that of {listing([name])} in the {bands[band]} band, from {before[band, node]:.2f} in the "
-            f"second before to {during[band, node]:.2f}. For scale, the largest loss is "
+            f"Mean coherence rises most in {name} ({bands[band]}): from {before[band, node]:.2f} "
+            f"before the {count} events to {during[band, node]:.2f} at them. The largest fall is "
             f"{max(np.nanmax(before - during), 0):.2f}."
         )
     else:
@@ -63,8 +66,8 @@ def describe(network: Network, main: str, bands: Sequence[str], count: int) -> F
     text += f" Chance alone gives {chance_coherence(count):.2f}"
     if network.leakage is not None:
         values["leakage"] = _mean(network.leakage)
-        text += f", and independent sources seen through this inverse {values['leakage']:.2f} on average"
-    return Finding("mean", f"{text}. This is a description, not a statistical test.", values)
+        text += f", and independent sources {values['leakage']:.2f}"
+    return Finding("mean", f"{text}. This is not a test.", values)
 
 
 def draw(
@@ -100,11 +103,12 @@ def draw(
     caption = f"{len(network.names)} {network.kind}, {order}; the number of epochs is in brackets.{floor}"
     items: list[Item] = [Picture.of("coherence-matrices", figure, caption)]
     cap, (rows, on_cap) = context.inputs.cap, context.inputs.placed
+    caption = (
+        f"The {top} highest pairs of each matrix, not tested. Neighbours are high as they share sources."
+    )
     if context.model is not None and positions is not None:
         figure = networks.plot_glass_brains(context.model.head, positions, grid, label=_LABEL, count=top)
-        items.append(
-            Picture.of("coherence-pairs", figure, f"The {top} highest pairs of each matrix, from above.")
-        )
+        items.append(Picture.of("coherence-pairs", figure, f"{caption} Seen from above."))
     elif cap is not None and len(rows) > 1:
         placed = {
             name: {title: m[np.ix_(rows, rows)] for title, m in row.items()} for name, row in grid.items()
@@ -112,7 +116,7 @@ def draw(
         figure = networks.plot_scalp_pairs(
             cap.layout[on_cap], placed, label=_LABEL, count=top, outline=not cap.intracranial
         )
-        items.append(Picture.of("coherence-pairs", figure, f"The {top} highest pairs of each matrix."))
+        items.append(Picture.of("coherence-pairs", figure, caption))
     table = [
         (name, *(f"{_mean(matrix):.2f}" for matrix in row.values()), f"{chance_coherence(count):.2f}")
         for (name, row), count in zip(grid.items(), counts.values(), strict=True)

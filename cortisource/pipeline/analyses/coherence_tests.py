@@ -10,8 +10,10 @@ from cortisource._text import listing
 from cortisource._types import Array, Progress, part_of
 from cortisource.connectivity.contrasts import PairTest, contrast_pairs, lagged_links
 from cortisource.connectivity.pairs import EpochSpectra, connect_pairs, pair_nodes
+from cortisource.pipeline import places
 from cortisource.pipeline.analyses.coherence_options import CoherenceOptions
 from cortisource.pipeline.analyses.coherence_patches import WORDS
+from cortisource.pipeline.analyses.coherence_report import area_in_words
 from cortisource.pipeline.context import Context, Finding, Result
 from cortisource.pipeline.intervals import Seconds
 from cortisource.viz import networks
@@ -83,7 +85,7 @@ def add_tests(
         if name == "lagged":
             rank = np.array([[connect_pairs(first, band)["imaginary"] for band in range(len(bands))]])
         tables.append(_passed(test, name, rank, len(nodes.names), bands, options.level))
-        result.findings.append(_finding(test, name, tables[-1], nodes, options.level))
+        result.findings.append(_finding(context, test, name, tables[-1], nodes))
     table = pd.concat(tables, ignore_index=True)
     named = table.assign(**{end: [nodes.names[node] for node in table[end]] for end in "ab"})
     context.output.write_table(f"coherence/{nodes.kind}-significant.tsv", named)
@@ -138,29 +140,42 @@ def _passed(
     return pd.DataFrame({"test": np.full(len(passed), name), **columns, **values})
 
 
-def _finding(test: PairTest, name: str, table: pd.DataFrame, nodes: TestedNodes, level: float) -> Finding:
+def _in_words(context: Context, nodes: TestedNodes, node: int) -> str:
+    if context.model is None:
+        return listing([nodes.names[node]])
+    if nodes.kind == "patches":
+        return f"the {places.describe(context.model.head, node)}"
+    return area_in_words(nodes.names[node])
+
+
+def _finding(context: Context, test: PairTest, name: str, table: pd.DataFrame, nodes: TestedNodes) -> Finding:
+    level = context.inputs.settings.section(CoherenceOptions).level
     passed, lagged = test.p <= level, np.array(test.measures) != "coherence"
     gains = passed & (test.z > 0)
     values: dict[str, object] = {
         "links": (links := int(gains[lagged].any(axis=(0, 1)).sum())),
         "pairs": test.p.shape[2],
     }
-    among = f"of {test.p.shape[2]:,} pairs of {nodes.kind}"
+    among, corrected = f"{test.p.shape[2]:,} pairs of {nodes.kind}", f"corrected p ≤ {level:g}"
     if name == "lagged":
-        text = f"{links} {among} are linked with a lag"
+        text = f"{links or 'None'} of {among} {'are' if links > 1 else 'is'} linked with a lag ({corrected})."
     else:
-        values["coherence_gains"] = int(gains[~lagged].any(axis=(0, 1)).sum())
-        values["losses"] = int((passed & (test.z < 0)).any(axis=(0, 1)).sum())
+        values["coherence_gains"] = plain = int(gains[~lagged].any(axis=(0, 1)).sum())
+        values["losses"] = losses = int((passed & (test.z < 0)).any(axis=(0, 1)).sum())
         text = (
-            f"Against the {name.replace('_', '-')} seconds, {links} {among} gain in imaginary coherence or "
-            f"wPLI at the events, {values['coherence_gains']} gain in magnitude coherence and "
-            f"{values['losses']} lose in some measure"
+            f"Against the {name.replace('_', '-')} seconds, the events strengthen a lagged link in "
+            f"{links or 'none'} of {among} ({corrected})."
         )
-    text += f" (corrected p ≤ {level:g})."
+        text += f" Plain coherence rises in {plain}, as one strong source can cause." * bool(plain)
+        text += f" Some measure falls in {losses}." * bool(losses)
     for best in table[(table["measure"] != "coherence") & (table["z"] > 0)].head(1).itertuples():
-        ends = [nodes.names[best.a], nodes.names[best.b]]
-        values["clearest"] = {"nodes": ends, "band": best.band, "p": best.p}
-        text += f" The clearest link is {listing(ends[:1])}–{listing(ends[1:])} in the {best.band} band."
+        values["clearest"] = {
+            "nodes": [nodes.names[best.a], nodes.names[best.b]],
+            "band": best.band,
+            "p": best.p,
+        }
+        ends = " and ".join(_in_words(context, nodes, end) for end in (best.a, best.b))
+        text += f" The clearest link is in the {best.band} band, between {ends}."
     return Finding("links" if name == "lagged" else f"against_{name}", text, values)
 
 
@@ -175,7 +190,7 @@ def _picture(context: Context, nodes: TestedNodes, table: pd.DataFrame, bands: S
         title = (
             _TITLES[name]
             if name == "lagged"
-            else f"{'coherence' if magnitude else 'lag'}: over {name.replace('_', '-')}"
+            else f"{'coherence' if magnitude else 'lagged'} > {name.replace('_', '-')}"
         )
         part = part.drop_duplicates(["band", "a", "b"])
         panels[title] = {
@@ -184,7 +199,7 @@ def _picture(context: Context, nodes: TestedNodes, table: pd.DataFrame, bands: S
     if not panels:
         return []
     used, grid = networks.sparse_matrices(panels)
-    label = "wPLI, or the gain in a measure"
+    label = "wPLI, or the gain in a measure (0 to 1)"
     if context.model is not None and nodes.positions is not None:
         figure = networks.plot_glass_brains(
             context.model.head, nodes.positions[used], grid, label=label, count=count

@@ -33,6 +33,7 @@ _NAME = "cones"
 _SHORTEST_SECONDS = 5.0
 _BROADBAND = (70.0, 300.0)
 _SHOWN_SECONDS = 0.4
+_KINDS = ("rate", "turnover", "outflow")
 
 
 class ConeOptions(MarkerOptions):
@@ -120,8 +121,8 @@ def _run(context: Context) -> Result:
     context.progress("Drawing the maps", 0.95)
     items: list[Item] = [
         Text(
-            f"From {quiet.extent(broadband)}. cone_rate counts the samples a second at which a place is the "
-            "apex of a stable cone, cone_turnover the births of such cones, and cone_outflow the rate at "
+            f"From {quiet.extent(broadband)}. The rate counts the samples a second at which a place is the "
+            "apex of a stable cone, the turnover the births of such cones, and the outflow the rate at "
             "which the apex leads minus that at which it lags. Noise makes cones too, at a rate that "
             "depends on the spacing and the inverse, but no outflow."
         ),
@@ -132,13 +133,8 @@ def _run(context: Context) -> Result:
         about_null(_NAME, options, result),
     ]
     for space in spaces:
-        shown = space.maps | {f"z_{column}": test.z for column, test in space.tests.items()}
-        shown = {column: _counted(values, space, options) for column, values in shown.items()}
-        caption = "cones per second." + " Places at a rim cannot be an apex." * (not options.rim)
-        items += [
-            space.picture("cones", shown, caption, options.level, columns=3),
-            space.table(list(space.maps), options.level),
-        ]
+        items += [_picture(space, name, options) for name in bands]
+        items.append(space.table(list(space.maps), options.level))
         space.maps["cone_interior"] = space.nodes.interior.astype(float)
         space.write(_NAME, options.level, result)
     items += [*_tables(contrasts), *steps, numbers_table("The stretch and its cleaning", summary_of(quality))]
@@ -165,7 +161,7 @@ def _broadband(context: Context, stretch: Recording, options: ConeOptions, resul
 
 
 def _maps(found: cones.Cones, name: str) -> Maps:
-    return {f"cone_{kind}_{name}": getattr(found, kind) for kind in ("rate", "turnover", "outflow")}
+    return {f"cone_{kind}_{name}": getattr(found, kind) for kind in _KINDS}
 
 
 def _measure(
@@ -194,6 +190,20 @@ def _shuffled(
 
 def _counted(values: Array, space: Space, options: ConeOptions) -> Array:
     return np.where(space.nodes.interior | options.rim, values, np.nan)
+
+
+def _picture(space: Space, name: str, options: ConeOptions) -> Picture:
+    maps, titles = {}, {}
+    for kind in _KINDS:
+        column = f"cone_{kind}_{name}"
+        maps[column], titles[column] = space.maps[column], f"{kind.capitalize()} (/s)"
+    for kind in _KINDS:
+        if (test := space.tests.get(column := f"cone_{kind}_{name}")) is not None:
+            maps[f"z_{column}"], titles[f"z_{column}"] = test.z, f"{kind.capitalize()} (z)"
+    caption = f"{name.replace('_', ' ')} cones a second{', and against the surrogates' * bool(space.tests)}."
+    caption += " Places at a rim cannot be an apex." * (not options.rim)
+    shown = {column: _counted(values, space, options) for column, values in maps.items()}
+    return space.picture(f"cones-{name}", shown, caption, options.level, titles=titles, columns=3)
 
 
 def _report(
@@ -231,26 +241,20 @@ def _report(
         _counted(found.rate, space, options), space.nodes.positions, options.background
     )
     contrast = {"peak": peak.peak, "background": peak.background, "change_percent": peak.change}
-    verdict, tested = space.verdict(column, peak.node, options.level)
-    around = f", against {peak.background:.1f} nearby" if np.isfinite(peak.background) else ""
+    words, value = name.replace("_", " "), f"{peak.peak:.1f}/s"
     if column in space.tests:
-        around += f"; surrogates have {space.tests[column].mean[peak.node]:.1f} there"
-    elif space.head:
-        verdict += " On the cortex, the highest rates usually come from the inverse and not from the EEG."
-    text = (
-        f"{space.where.capitalize()}, the rate of {name} cones is highest ({peak.peak:.1f}/s{around}) at "
-        f"{space.describe(peak.node)}. {verdict}"
-    )
-    result.findings.append(
-        Finding(f"{column}_{space.name}", text, space.locate(peak.node) | contrast | tested)
-    )
-    if found.outflow.max() <= 0:
-        return numbers | contrast
-    column, node = f"cone_outflow_{name}", int(found.outflow.argmax())
-    verdict, tested = space.verdict(column, node, options.level)
-    text = f"Their outflow is highest ({found.outflow[node]:.1f}/s) at {space.describe(node)}. {verdict}"
-    tested |= space.locate(node) | {"outflow": found.outflow[node]}
-    result.findings.append(Finding(f"{column}_{space.name}", text, tested))
+        value += f", against {space.tests[column].mean[peak.node]:.1f} in surrogates"
+    text, values = space.finding(column, peak.node, options.level, f"the rate of {words} cones", value)
+    if space.head and "flagged" not in values:
+        text += " The highest rates there usually come from the inverse and not from the EEG."
+    result.findings.append(Finding(f"{column}_{space.name}", text, values | contrast))
+    if found.outflow.max() > 0:
+        column, node = f"cone_outflow_{name}", int(found.outflow.argmax())
+        what, value = f"the outflow of {words} cones", f"{found.outflow[node]:.1f}/s"
+        text, values = space.finding(column, node, options.level, what, value)
+        result.findings.append(
+            Finding(f"{column}_{space.name}", text, values | {"outflow": found.outflow[node]})
+        )
     return numbers | contrast
 
 
@@ -275,6 +279,7 @@ def _tables(contrasts: list[tuple[str, str, dict[str, Any]]]) -> list[Table]:
             "Samples that each criterion rejects, in turn",
             ("Band", "Where", "Apexes", "Out of band", "Too slow or fast", "Too brief", "Stable"),
             criteria,
+            folded=True,
         ),
     ]
 
@@ -288,7 +293,7 @@ def _steps(space: Space, stretch: Recording, name: str, band: Band, method: Cone
     stable, _ = cones.find_cones(phases, space.nodes, band, stretch.sfreq, method, (0, stop - first))
     times = stretch.start + np.arange(first, stop) / stretch.sfreq
     figure = plot_cone_steps(times, analytic.signals(kernel[[node]])[0], stable[node], band)
-    caption = f"From the {name} waveform to its phase frequency, at {space.describe(node)}."
+    caption = f"An example: from the {name} waveform to its phase frequency, at {space.describe(node)}."
     shading = "Stable cones are red where this apex leads its neighbours, and blue where it lags."
     return Picture.of(f"cones-steps-{name}", figure, f"{caption} {shading}")
 

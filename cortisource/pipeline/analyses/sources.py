@@ -13,10 +13,13 @@ from cortisource.pipeline.analyses.sources_extras import add_candidates, add_res
 from cortisource.pipeline.analyses.sources_spikes import (
     MOMENTS,
     POOR_FIT,
+    Average,
     add_spikes,
+    average_clusters,
     display_unit,
     find_moments,
     save_estimate,
+    stands_for_all,
 )
 from cortisource.pipeline.context import Analysis, Context, Finding, Result, SourceModel
 from cortisource.pipeline.source_model import inverse_by
@@ -36,6 +39,8 @@ def _run(context: Context) -> Result:
     if activity.waveform is not None and activity.times is not None:
         reach = inputs.settings.section(SourceOptions).peak_within if inputs.events is not None else np.inf
         moments = find_moments(activity.waveform, np.abs(activity.times) <= reach + 1e-9)
+    averages = average_clusters(replace(context, progress=part_of(context.progress, 0, 0.3)))
+    alone = stands_for_all(context, averages, moments)
     items: list[Item] = []
     if context.model is None:
         strongest = inputs.recording.names[activity.moment.diagonal().argmax()]
@@ -43,20 +48,38 @@ def _run(context: Context) -> Result:
         text += " No head was given, so no sources were estimated."
         result.findings.append(Finding("power", text, {"channel": strongest}))
     else:
-        items += _on_cortex(
-            replace(context, progress=part_of(context.progress, 0, 0.4)), context.model, moments, result
-        )
-    items += _at_sensors(context, moments)
+        drawing = replace(context, progress=part_of(context.progress, 0.3, 0.6))
+        items += _on_cortex(drawing, context.model, moments, not alone, result)
+    if (
+        not averages
+        and activity.waveform is not None
+        and activity.times is not None
+        and len(activity.times) > 3
+    ):
+        averages = [Average(0, activity.description, activity.waveform, activity.times, moments)]
+    elif not alone:
+        items += _at_sensors(context, moments)
     result.sections.append(Section("Sources" if context.model else "Activity at the sensors", items))
     resolution = [add_resolution(context, context.model, result)] if context.model else []
-    add_spikes(replace(context, progress=part_of(context.progress, 0.4, 0.8)), moments, result)
+    add_spikes(replace(context, progress=part_of(context.progress, 0.6, 0.8)), averages, alone, result)
     add_candidates(replace(context, progress=part_of(context.progress, 0.8, 1)), result)
-    result.sections += resolution
+    result.sections = [section for section in (*result.sections, *resolution) if section.items]
     return result
 
 
-def _on_cortex(context: Context, model: SourceModel, moments: dict[str, int], result: Result) -> list[Item]:
+def _on_cortex(
+    context: Context, model: SourceModel, moments: dict[str, int], drawn: bool, result: Result
+) -> list[Item]:
+    """Add the run's own average. Unless it is `drawn`, its findings only confirm those of the one cluster."""
     activity, head, inverse = context.activity, model.head, model.inverse
+
+    def finding(name: str, text: str, when: str, patch: int, **values: float) -> Finding:
+        place = places.locate(head, patch)
+        if drawn:
+            return Finding(name, text, place | values)
+        text = f"The marks as given agree {when} ({places.SIDES[place['hemi']]} {place['region']})."
+        return Finding(name, text, place | values | {"same_as": "cluster_1"})
+
     top = context.inputs.settings.section(SourceOptions).top
     scale, unit = display_unit(model)
     items: list[Item] = []
@@ -69,12 +92,15 @@ def _on_cortex(context: Context, model: SourceModel, moments: dict[str, int], re
         patch, fit = int(strength.argmax()), goodness_of_fit(inverse, model.gain, data)
         when = f"At {MOMENTS[name]} of {activity.description} ({time:.3f} s)"
         text = f"{when}, the strongest source is in the {places.describe(head, patch)}."
-        values = {**places.locate(head, patch), "time": time, "goodness_of_fit": fit}
-        result.findings.append(Finding(name, text, values))
+        result.findings.append(
+            finding(name, text, f"at {MOMENTS[name]}", patch, time=time, goodness_of_fit=fit)
+        )
         if fit < POOR_FIT:
             result.warnings.append(
                 f"At {MOMENTS[name]}, the sources explain only {fit:.0%} of the scalp map."
             )
+        if not drawn:
+            continue
         figure = plot_brain(head, scale * strength, label=f"Source strength ({unit})", top=top)
         caption = (
             f"{when}: the top {100 * top:g}% of patches. All sources explain {fit:.0%} of the scalp map."
@@ -87,7 +113,7 @@ def _on_cortex(context: Context, model: SourceModel, moments: dict[str, int], re
     text = f"Over {activity.description}, source power is highest in the {places.describe(head, patch)}."
     # Without events the peak is merely the largest sample, and the power says more.
     rank = 0 if context.inputs.events is None else len(moments)
-    result.findings.insert(rank, Finding("power", text, places.locate(head, patch)))
+    result.findings.insert(rank, finding("power", text, "in their power", patch))
     offsets = np.array([inverse.kernel[head.patches.hemi == hemi].mean(axis=0) for hemi in HEMIS])
     share = np.sqrt(np.diag(offsets @ activity.moment @ offsets.T).max() / power.max())
     if inverse.method in ("csl", "scsl") and share > _OFFSET_SHARE:
@@ -95,9 +121,10 @@ def _on_cortex(context: Context, model: SourceModel, moments: dict[str, int], re
             f"An offset of a whole hemisphere, which the Laplacian does not restrain, is {share:.0%} of the "
             "strongest source. It can move the maximum, even to the other side, and it inflates coherence."
         )
-    figure = plot_brain(head, scale * np.sqrt(power), label=f"Root mean square ({unit})", top=top)
-    caption = f"Over {activity.description}: the top {100 * top:g}% of patches."
-    items.insert(rank, Picture.of("sources-power", figure, caption))
+    if drawn:
+        figure = plot_brain(head, scale * np.sqrt(power), label=f"Root mean square ({unit})", top=top)
+        caption = f"Over {activity.description}: the top {100 * top:g}% of patches."
+        items.insert(rank, Picture.of("sources-power", figure, caption))
     save_estimate(context, model, "rms", np.sqrt(power)[:, None], 0.0)
     if activity.waveform is not None and activity.times is not None:
         save_estimate(context, model, "estimate", inverse.apply(activity.waveform), activity.times[0])

@@ -42,7 +42,7 @@ def add_resolution(context: Context, model: SourceModel, result: Result) -> Sect
         "tenth of the cortex) and without, and how far it blurs the source."
     )
     text = (
-        f"All sources have one strength, at which the median patch is {snr:g} times the noise on the scalp. "
+        f"All sources have one strength, at which the median patch has a signal-to-noise ratio of {snr:g}. "
         f"The noise has the pattern of {origin}. The head model is taken as exact, so real errors are "
         "larger."
     )

@@ -1,6 +1,7 @@
 """The spike workflow of Song et al. (2013): each cluster's waveforms, onset, peak and spread."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import mne
@@ -27,6 +28,7 @@ POOR_FIT = 0.7
 _COLUMNS = {"half_rise": "spike_onset", "peak": "spike_peak"}
 _PEAK_SECONDS = 0.025  # between the aligned peak and that of the unfiltered average
 _TOP_HZ = 70
+_SAME_PLACE_MM = 15.0  # neighbouring patches
 _WHY = {
     "edge": "too near an edge",
     "gap": "too near a pause or bad span",
@@ -38,7 +40,7 @@ _WHY = {
 
 
 @dataclass(frozen=True, eq=False)
-class _Average:
+class Average:
     """An averaged spike. `number` is that of its cluster, or 0 for the run's own average."""
 
     number: int
@@ -81,32 +83,62 @@ def save_estimate(context: Context, model: SourceModel, name: str, data: Array, 
         estimate.save(folder / name, verbose="error")
 
 
-def add_spikes(context: Context, moments: dict[str, int], result: Result) -> None:
-    """Add each cluster; where there is none, the run's own average with its `moments`."""
-    inputs, activity = context.inputs, context.activity
-    spikes = find_spikes(inputs, part_of(context.progress, 0, 0.4))
-    if spikes is not None:
-        _add_marks(context, spikes, result)
-    if spikes is None or not spikes.n_clusters:
-        if activity.waveform is not None and activity.times is not None and len(activity.times) > 3:
-            own = _Average(0, activity.description, activity.waveform, activity.times, moments)
-            _add_average(context, own, result, drawn=True)
-        return
-    epoched = inputs.recording.kind == "epochs"
+def average_clusters(context: Context) -> list[Average]:
+    """Return the average of each spike cluster."""
+    inputs = context.inputs
+    spikes = find_spikes(inputs, part_of(context.progress, 0, 0.5))
+    if spikes is None:
+        return []
+    epoched, averages = inputs.recording.kind == "epochs", []
     steady = inputs.uncropped if epoched else without_drift(inputs.uncropped, inputs.settings.highpass)
-    pictures = inputs.settings.section(SourceOptions).pictures
     for number in range(1, spikes.n_clusters + 1):
-        context.progress(f"Spike cluster {number}", 0.4 + 0.6 * (number - 1) / spikes.n_clusters)
+        context.progress(f"Averaging spike cluster {number}", 0.5 + 0.5 * (number - 1) / spikes.n_clusters)
         waveform, times = spikes.average(steady, number)
         if epoched:
             waveform -= waveform[:, times < times[0] / 3].mean(axis=1, keepdims=True)
         waveform, count = rereference(waveform, steady), int(np.sum(spikes.cluster == number))
         title = f"spike cluster {number} ({count} spike{'s' * (count > 1)})"
         found = find_moments(waveform, np.abs(times) <= _PEAK_SECONDS)
-        _add_average(context, _Average(number, title, waveform, times, found), result, number <= pictures)
+        averages.append(Average(number, title, waveform, times, found))
+    return averages
 
 
-def _add_marks(context: Context, spikes: Spikes, result: Result) -> None:
+def stands_for_all(context: Context, clusters: Sequence[Average], moments: dict[str, int]) -> bool:
+    """Return whether there is one cluster, and the plain average of the marks points where it does."""
+    activity, model = context.activity, context.model
+    drawn = context.inputs.settings.section(SourceOptions).pictures
+    if len(clusters) != 1 or not drawn or clusters[0].moments.keys() != moments.keys():
+        return False
+    assert activity.waveform is not None
+    own = clusters[0].waveform[:, list(clusters[0].moments.values())]
+    plain = activity.waveform[:, list(moments.values())]
+    if model is None:
+        first = np.abs(own).argmax(axis=0)
+        return bool(
+            (first == np.abs(plain).argmax(axis=0)).all() and first[-1] == activity.moment.diagonal().argmax()
+        )
+    first, second = (np.abs(model.inverse.apply(maps)).argmax(axis=0) for maps in (own, plain))
+    first, second = np.r_[first, first[-1]], np.r_[second, model.inverse.power(activity.moment).argmax()]
+    patches = model.head.patches
+    near = np.linalg.norm(patches.position[first] - patches.position[second], axis=1) <= _SAME_PLACE_MM
+    return bool((near & (patches.hemi[first] == patches.hemi[second])).all())
+
+
+def add_spikes(context: Context, averages: Sequence[Average], alone: bool, result: Result) -> None:
+    """Add the fate of the marks, and each average. One that is `alone` opens the analysis."""
+    spikes, start = find_spikes(context.inputs), len(result.sections)
+    if spikes is not None:
+        _add_marks(context, spikes, alone, result)
+    pictures = context.inputs.settings.section(SourceOptions).pictures
+    for index, average in enumerate(averages):
+        context.progress(f"Drawing {average.title}", index / len(averages))
+        _add_average(context, average, result, average.number <= pictures, alone)
+    if alone:
+        plain, marks, cluster = result.sections[start - 1 :]
+        result.sections[start - 1 :] = [replace(plain, items=[*cluster.items, *plain.items, *marks.items])]
+
+
+def _add_marks(context: Context, spikes: Spikes, alone: bool, result: Result) -> None:
     counts, total, n = spikes.counts, len(spikes.marks), spikes.n_clusters
     kept = spikes.cluster > 0
     labels = [f"cluster {k}" if k else fate for k, fate in zip(spikes.cluster, spikes.fate, strict=True)]
@@ -131,12 +163,18 @@ def _add_marks(context: Context, spikes: Spikes, result: Result) -> None:
     if n > 1:
         result.warnings.append(
             f"The spikes have {n} topographies. The plain average of all marks mixes them, and so does "
-            "coherence unless coherence.cluster chooses one. Read each cluster's own result."
+            f"coherence{' unless coherence.cluster chooses one' * (context.inputs.events is not None)}. "
+            "Read each cluster's own result."
         )
     assert shift is not None
     text = (
         f"Marks were moved to the spike's peak, by {1e3 * shift:.0f} ms in the median, and grouped by their "
-        "scalp maps. The sections below average each cluster; the sources above are of all marks as given."
+        "scalp maps. "
+    )
+    text += (
+        "They make one cluster. The plain average of the marks as given agrees with it, and is not drawn."
+        if alone
+        else "The sections below average each cluster; the one above is of all marks as given."
     )
     rows = [(f"cluster {k}", size) for k, size in enumerate(sizes, 1)]
     rows += [(words, counts[fate]) for fate, words in _WHY.items() if counts[fate]]
@@ -145,7 +183,7 @@ def _add_marks(context: Context, spikes: Spikes, result: Result) -> None:
     )
 
 
-def _add_average(context: Context, average: _Average, result: Result, drawn: bool) -> None:
+def _add_average(context: Context, average: Average, result: Result, drawn: bool, alone: bool) -> None:
     model, names = context.model, context.inputs.recording.names
     rows = 1e6 * average.waveform
     butterflies, unit = {"Channels (µV)": rows}, "µV"
@@ -156,7 +194,9 @@ def _add_average(context: Context, average: _Average, result: Result, drawn: boo
         if average.number:
             channel = names[strongest["peak"]]
             text = f"The peak of {average.title} is largest at channel {listing([channel])}."
-            result.findings.append(Finding(f"cluster_{average.number}", text, {"channel": channel}))
+            result.findings.insert(
+                average.number - 1, Finding(f"cluster_{average.number}", text, {"channel": channel})
+            )
     else:
         sources, (scale, unit) = model.inverse.apply(average.waveform), display_unit(model)
         _add_columns(result.patch_maps, average, sources)
@@ -176,16 +216,19 @@ def _add_average(context: Context, average: _Average, result: Result, drawn: boo
     figure = plot_spike(
         average.times, butterflies, dict(zip(labels, traces, strict=True)), times, spectra, unit=unit
     )
-    caption = f"The waveforms of {average.title}, whole and around the peak, and any spectra of the last row."
+    caption = f"The waveforms of {average.title}, whole and around the peak, and spectra of the last row."
     items: list[Item] = [Picture.of(f"spike-{average.name}-waveforms", figure, caption)]
     items += _scalp_maps(context, average)
     if model is not None:
-        items += _brains(context, model, average, rows)
-    title = average.title.capitalize() if average.number else "From half of the rise to the peak"
+        items = [
+            *_brains(context, model, average, rows, "sources" if alone else f"spike-{average.name}"),
+            *items,
+        ]
+    title = average.title.capitalize() if average.number else "Waveforms and spread"
     result.sections.append(Section(title, items))
 
 
-def _add_columns(maps: dict[str, Array], average: _Average, values: Array) -> None:
+def _add_columns(maps: dict[str, Array], average: Average, values: Array) -> None:
     for moment, at in average.moments.items():
         if average.number <= 1:
             maps[_COLUMNS[moment]] = np.abs(values[:, at])
@@ -217,9 +260,7 @@ def _spectra(traces: Array, peak: int, sfreq: float) -> dict[str, tuple[Array, A
     return spectra
 
 
-def _describe(
-    context: Context, model: SourceModel, average: _Average, sources: Array, result: Result
-) -> None:
+def _describe(context: Context, model: SourceModel, average: Average, sources: Array, result: Result) -> None:
     head, first, peak = model.head, min(average.moments.values()), average.moments["peak"]
     path = np.abs(sources[:, first : peak + 1]).argmax(axis=0)
     moved = np.linalg.norm(head.patches.position[path] - head.patches.position[path[0]], axis=1)
@@ -238,13 +279,15 @@ def _describe(
         for key, i in (("onset", 0), ("peak", -1))[first == peak :]
     }
     rise = table["time"][-1] - table["time"][0]
+    blur = result.patch_maps["resolution_spread_mm"][path[[0, -1]]].mean()
+    blurred = f" This inverse blurs a source at these places by about {blur:.0f} mm." * bool(moved[-1])
     if first < peak:
         values |= {"spread_mm": moved[-1], "rise_s": rise}
     if not average.number:
         if first < peak:
             text = (
                 f"From half of the rise to the peak of {average.title} ({1e3 * rise:.0f} ms), the strongest "
-                f"source moves by {moved[-1]:.0f} mm."
+                f"source moves by {moved[-1]:.0f} mm.{blurred}"
             )
             result.findings.append(Finding("spread", text, values))
         return
@@ -255,20 +298,18 @@ def _describe(
         f"At the peak of {average.title}, the strongest source is in the {places.describe(head, path[-1])}."
     )
     if first < peak:
-        blur = result.patch_maps["resolution_spread_mm"][path[[0, -1]]].mean()
         text += f" At half of the rise, {1e3 * rise:.0f} ms earlier, it is "
         text += (
-            f"{moved[-1]:.0f} mm from there, in the {places.describe(head, path[0])}. This inverse blurs "
-            f"a source at these places by about {blur:.0f} mm."
+            f"{moved[-1]:.0f} mm from there, in the {places.describe(head, path[0])}.{blurred}"
             if moved[-1]
             else "the same patch."
         )
     result.findings.insert(average.number - 1, Finding(f"cluster_{average.number}", text, values))
 
 
-def _scalp_maps(context: Context, average: _Average) -> list[Item]:
+def _scalp_maps(context: Context, average: Average) -> list[Item]:
     model, cap, (rows, on_cap) = context.model, context.inputs.cap, context.inputs.placed
-    if cap is None or not rows or not (model or average.number):
+    if cap is None or not rows:
         return []
     maps = {}
     for moment, at in average.moments.items():
@@ -283,14 +324,14 @@ def _scalp_maps(context: Context, average: _Average) -> list[Item]:
     return [Picture.of(f"spike-{average.name}-scalp", figure, caption)]
 
 
-def _brains(context: Context, model: SourceModel, average: _Average, sources: Array) -> list[Item]:
+def _brains(context: Context, model: SourceModel, average: Average, sources: Array, name: str) -> list[Item]:
     top, unit = context.inputs.settings.section(SourceOptions).top, display_unit(model)[1]
     items: list[Item] = []
     # The run's own average has these two pictures already.
     for moment, at in average.moments.items() if average.number else ():
         figure = plot_brain(model.head, np.abs(sources[:, at]), label=f"Source strength ({unit})", top=top)
         caption = f"At {MOMENTS[moment]} of {average.title}: the top {100 * top:g}% of patches."
-        items.append(Picture.of(f"spike-{average.name}-{moment.replace('_', '-')}", figure, caption))
+        items.append(Picture.of(f"{name}-{moment.replace('_', '-')}", figure, caption))
     if "half_rise" in average.moments:
         rise = slice(average.moments["half_rise"], average.moments["peak"] + 1)
         strength, times = np.abs(sources[:, rise]), average.times[rise]

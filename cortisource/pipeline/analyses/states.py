@@ -10,7 +10,12 @@ from pydantic import AfterValidator, Field
 from cortisource._text import fold, listing
 from cortisource._types import Array, part_of
 from cortisource.connectivity import make_areas
-from cortisource.connectivity.seizure_networks import BANDS, noise_synchronisation, seizure_networks
+from cortisource.connectivity.seizure_networks import (
+    BANDS,
+    mains_share,
+    noise_synchronisation,
+    seizure_networks,
+)
 from cortisource.connectivity.seizure_windows import PERIODS, STAGES, SeizureWindows, seizure_windows
 from cortisource.connectivity.spectra import Band
 from cortisource.connectivity.states import MIN_WINDOWS, network_states
@@ -27,6 +32,7 @@ from cortisource.recording.seizures import Seizure, find_seizures, names_seizure
 
 _MAX_WINDOWS = 20_000  # Ward's distances between these take 1.6 GB
 _MIN_NODES = 3
+_MOST_MAINS = 0.1  # of the broadband power
 
 
 def _check_bands(bands: dict[str, Band]) -> dict[str, Band]:
@@ -201,6 +207,12 @@ def _run(context: Context) -> Result:
                 )
                 floors |= {(name, period): level for name, level in zip(bands, levels, strict=True)}
             courses.append(Course(number, windows, networks, states, floors))
+        if (mains := max(mains_share(steady, w, nodes.mixing) for w in usable.values())) > _MOST_MAINS:
+            result.warnings.append(
+                f"Mains is up to {mains:.0%} of the broadband power of the {nodes.kind} around a seizure. It "
+                "locks their phases, so broadband synchronisation and states may show it and not the brain. "
+                "Read the bands below 50 Hz instead."
+            )
         result.quality["states"][f"{nodes.kind}_through"] = nodes.through
         _add_maps(result, nodes, courses, recording.names)
         progress("Drawing the seizures", 0.85)

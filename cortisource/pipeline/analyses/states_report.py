@@ -94,7 +94,9 @@ def add(
     overall = table[table["test"] != "Dunn"]
     if tests:
         rows = [(*row[:5], f"{row[5]:.3g}", f"{row[6]:.2g}") for row in overall.itertuples(index=False)]
-        items.append(Table("Tests across seizures, not corrected for the bands", _TEST_COLUMNS, rows))
+        items.append(
+            Table("Tests across seizures, not corrected for the bands", _TEST_COLUMNS, rows, folded=True)
+        )
     if "Friedman" not in set(table["test"]):
         result.warnings.append(
             "Friedman's and Dunn's tests were not done: they need at least two seizures with an end, and "
@@ -181,7 +183,7 @@ def _pictures(nodes: NodeSet, course: Course, recording: Recording) -> list[Item
     parts = PERIODS if windows.seizure.end is None else STAGES
     means = {part: broadband.means[part] for part in parts if part in broadband.means}
     sides = ["right" if hemi == "rh" else "left" for hemi in nodes.areas.hemi] if nodes.areas else []
-    matrices = plot_matrices({BROADBAND: means}, label="Mean phase coherence", groups=sides)
+    matrices = plot_matrices({BROADBAND: means}, label="Mean phase coherence (0 to 1)", groups=sides)
     name, title = f"states-{nodes.kind}-{course.number}", f"Seizure {course.number}"
     caption = (
         f"{title}, between {nodes.kind}. Solid red lines are its onset and any marked end. Dotted lines are "
@@ -269,7 +271,8 @@ def _finding(nodes: NodeSet, courses: Sequence[Course], tests: pd.DataFrame) -> 
         f"{'the seizure' if len(compared) == 1 else f'{len(compared)} seizures on average'}. "
         f"Independent sources with the same spectra give {', '.join(f'{v:.1f}' for v in floors.values())}. "
         "The networks fall into "
-        f"{min(counts)}{f' to {max(counts)}' * (max(counts) > min(counts))} states."
+        f"{min(counts)}{f' to {max(counts)}' * (max(counts) > min(counts))} states"
+        f"{'; noise gives two as well' * (min(counts) == 2)}."
     )
     for row in tests[tests["band"] == BROADBAND].itertuples():
         text += (

@@ -111,14 +111,14 @@ def _run(context: Context) -> Result:
     quality = result.quality[_NAME]
     noise = {name: sync.noise_level(band, method, options.seed) for name, band in method.bands.items()}
     quality["si_of_white_noise"] = {name: {"mean": mean, "p95": high} for name, (mean, high) in noise.items()}
-    band = "gamma" if "gamma" in bands else list(bands)[-1]
+    band, titles = "gamma" if "gamma" in bands else list(bands)[-1], _titles(method)
     items: list[Item] = [
         Text(
-            f"From {quiet.extent(stretch)}. si is the mean synchronisation index of a neighbourhood, and "
-            "dfa the exponent α of its fluctuations: 0.5 for none that last. The papers found a high α in "
-            "gamma and beta, and a low α of the couplings, over the seizure onset zone; sync_marker joins "
-            "the two. dfa uses the published box lengths, and dfa_short shorter ones, on which α is far "
-            "less noisy."
+            f"From {quiet.extent(stretch)}. The synchronisation index (SI) says how steadily neighbours keep "
+            "their phases, and the exponent α how long its changes last: 0.5 for none that do. Over the "
+            "seizure onset zone, the papers found a high α in gamma and beta, and a low α of the couplings "
+            "(a slower band's SI minus gamma's); the marker joins the two. α is given on the papers' time "
+            "scales and on shorter ones, where it is far less noisy."
         ),
         about_null(_NAME, options, result),
     ]
@@ -130,66 +130,93 @@ def _run(context: Context) -> Result:
         quality.setdefault("settled_s", {})[space.name] = settled
         space.write(_NAME, options.level, result)
         _save(space, found)
-        peak = _add_findings(space, band, settled, options.level, result)
+        peak = _add_findings(space, found, band, settled, options.level, result)
         items += [
-            *_pictures(space, found, band, options.level),
+            *_pictures(space, found, band, titles, options.level),
             space.table(list(space.maps), options.level, lower),
         ]
         if space is spaces[0] and peak is not None:
-            items += [_fits(space, found, peak), _steps(space, stretch, method, band, peak, noise[band][0])]
+            items += [
+                _fits(space, found, titles, peak),
+                _steps(space, stretch, method, band, peak, noise[band][0]),
+            ]
     items.append(numbers_table("The stretch, its cleaning and the noise levels", summary_of(quality)))
     result.sections.append(Section("Synchronisation and its fluctuations", items))
     return result
 
 
 def _add_findings(
-    space: Space, band: str, settled: dict[str, float | None], level: float, result: Result
+    space: Space,
+    found: sync.Synchronisation,
+    band: str,
+    settled: dict[str, float | None],
+    level: float,
+    result: Result,
 ) -> int | None:
-    """Name the peak on each set of scales, and return the last."""
+    """Add a finding for each set of scales, and return the peak on the last."""
     node = None
-    for column, scales in ((f"dfa_{band}", "published"), (f"dfa_short_{band}", "short")):
+    for column in (f"dfa_{band}", f"dfa_short_{band}"):
         if not np.isfinite(values := space.maps[column]).any():
             continue
         node, time = int(np.nanargmax(values)), settled[column]
-        verdict, numbers = space.verdict(column, node, level)
-        text = (
-            f"{space.where.capitalize()}, α of {band} synchrony on the {scales} scales is highest "
-            f"({values[node]:.2f}) at {space.describe(node)}. {verdict} The map "
-            + (f"settles after {time:.0f} s." if time else "has not settled.")
-        )
+        what = f"α of {band} synchrony over {_span(found, column)}"
+        text, numbers = space.finding(column, node, level, what, f"{values[node]:.2f}")
+        # A map of noise can settle too.
+        if numbers.get("flagged"):
+            text += f" The map settles after {time:.0f} s." if time else " The map has not settled."
         numbers |= {"alpha": values[node], "settled_s": time}
-        result.findings.append(Finding(f"{column}_{space.name}", text, space.locate(node) | numbers))
+        result.findings.append(Finding(f"{column}_{space.name}", text, numbers))
     return node
 
 
-def _pictures(space: Space, found: sync.Synchronisation, band: str, level: float) -> list[Picture]:
+def _span(found: sync.Synchronisation, column: str) -> str:
+    """Return the box lengths that fitted into the stretch, such as ``10–60 s``."""
+    return f"{found.scales[column][0]:.3g}–{found.scales[column][-1]:.0f} s"
+
+
+def _titles(method: SyncMethod) -> dict[str, str]:
+    series = {name: name.replace("_", " ").capitalize() for name in method.bands}
+    titles = {f"si_{name}": f"{words} (SI)" for name, words in series.items()}
+    series |= {name: f"{series[slower]}−gamma" for name, slower in method.couplings.items()} | {"eeg": "EEG"}
+    for short in ("", "_short"):
+        titles |= {f"dfa{short}_{name}": f"{words} (α)" for name, words in series.items()}
+        titles[f"sync_marker{short}"] = "Marker (SD)"
+    return titles
+
+
+def _pictures(
+    space: Space, found: sync.Synchronisation, band: str, titles: dict[str, str], level: float
+) -> list[Picture]:
     known = {column: values for column, values in space.maps.items() if np.isfinite(values).any()}
+    if space.head:
+        main = (f"si_{band}", f"dfa_{band}", f"dfa_short_{band}", "sync_marker", "sync_marker_short")
+        known = {c: values for c, values in known.items() if c in main or space.flagged(c, level).any()}
+    short = [c for c in known if c.startswith(("dfa_short_", "sync_marker_short"))]
+    index = [c for c in known if c.startswith("si_")]
     groups = {
-        "index": ("the mean synchronisation index.", [c for c in known if c.startswith("si_")]),
-        "dfa": (
-            "α on the published scales.",
-            [c for c in known if not c.startswith("si_") and "_short" not in c],
-        ),
-        "dfa-short": ("α on the short scales.", [c for c in known if "_short" in c]),
+        "index": ("the mean synchronisation index, from 0 to 1.", index),
+        "dfa": ("the exponent α on the papers' scales.", [c for c in known if c not in index + short]),
+        "dfa-short": ("the exponent α on the short scales.", short),
     }
+    others = " The other bands are drawn only where they have a flag." * bool(space.head)
     pictures = [
-        space.picture(f"sync-{name}", {column: known[column] for column in columns}, caption, level)
+        space.picture(f"sync-{name}", {c: known[c] for c in columns}, caption + others, level, titles=titles)
         for name, (caption, columns) in groups.items()
         if columns
     ]
     shown = np.unique(np.linspace(0, len(found.frame_ends) - 1, _MOST_FRAMES).round().astype(int))
-    columns = [column for column in (f"dfa_{band}", f"dfa_short_{band}") if column in known][
-        : 1 if space.head else 2
-    ]
+    columns = [column for column in (f"dfa_{band}", f"dfa_short_{band}") if column in known]
+    columns = columns[:1] if space.head else columns
+    unit = " (α − mean)" * bool(space.head)
     frames = {
-        f"{'short, ' * ('_short' in column)}{found.frame_ends[k]:.0f} s": _minus_mean(
+        f"{'short, ' * ('_short' in column)}{found.frame_ends[k]:.0f} s{unit}": _minus_mean(
             found.frames[column][:, k]
         )
         for column in columns
         for k in shown
     }
     if frames:
-        caption = f"α of {band} synchrony from the first seconds, minus its mean over the map."
+        caption = f"α of {band} synchrony from the first seconds, minus its mean over the map; not tested."
         pictures.append(
             space.picture("sync-frames", frames, caption, level, signed="α − mean", columns=len(shown))
         )
@@ -200,15 +227,17 @@ def _minus_mean(values: np.ndarray) -> np.ndarray:
     return values - np.nanmean(values) if np.isfinite(values).any() else values
 
 
-def _fits(space: Space, found: sync.Synchronisation, node: int) -> Picture:
+def _fits(space: Space, found: sync.Synchronisation, titles: dict[str, str], node: int) -> Picture:
     curves = {
-        name: {
+        titles[f"dfa_{name}"].removesuffix(" (α)"): {
             label: (found.scales[f"{prefix}_{name}"], found.fluctuations[f"{prefix}_{name}"][node])
             for label, prefix in (("published", "dfa"), ("short", "dfa_short"))
         }
         for name in (c.removeprefix("dfa_short_") for c in found.scales if c.startswith("dfa_short_"))
     }
-    return Picture.of("sync-fits", plot_dfa_fits(curves), f"The fits that give α at {space.describe(node)}.")
+    return Picture.of(
+        "sync-fits", plot_dfa_fits(curves), f"An example: the fits of α at {space.describe(node)}."
+    )
 
 
 def _steps(
@@ -225,7 +254,7 @@ def _steps(
     times = stretch.start + np.arange(first, stop) / stretch.sfreq
     centres = times[window // 2 :: step][: index.shape[1]]
     figure = plot_sync_steps(times, signals[:2], centres, index[0], index.mean(axis=0), noise)
-    return Picture.of("sync-steps", figure, f"From {name} waveforms to the index, at {space.describe(node)}.")
+    return Picture.of("sync-steps", figure, f"From {name} waveforms to the index, at the same place.")
 
 
 def _save(space: Space, found: sync.Synchronisation) -> None:

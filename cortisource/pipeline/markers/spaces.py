@@ -69,20 +69,28 @@ class Space:
             self.tests[column].p <= level + 1e-12 if column in self.tests else np.zeros(len(self.nodes), bool)
         )
 
-    def verdict(self, column: str, node: int, level: float) -> tuple[str, dict[str, Any]]:
-        """Return a sentence on a map and its peak against the null, and the numbers."""
+    def finding(
+        self, column: str, node: int, level: float, what: str, value: str
+    ) -> tuple[str, dict[str, Any]]:
+        """Return a sentence on a map that is highest at `node`, with a `value`, and the numbers.
+
+        It leads with the test, and names no place where there is only chance.
+        """
+        numbers, subject = self.locate(node), f"{self.where.capitalize()}, {what}"
         if column not in self.tests or not np.isfinite(self.tests[column].threshold):
-            return "It was not tested against enough surrogates.", {}
+            text = f"Untested, and perhaps chance: {self.where}, {what} is highest ({value}) at "
+            return f"{text}{self.describe(node)}.", numbers
         test, flagged = self.tests[column], self.flagged(column, level)
-        values = {"z": test.z[node], "p": test.p[node], "flagged": int(flagged.sum())}
+        numbers |= {"z": test.z[node], "p": test.p[node], "flagged": int(flagged.sum())}
         if not flagged.any():
-            return "No place is beyond the corrected threshold, so the map may show chance alone.", values
-        count = f"{flagged.sum()} of {len(flagged)} {self.name}"
+            return f"{subject} is within chance everywhere (at most {value}).", numbers
+        text = f"{subject} is beyond chance at {flagged.sum()} of {len(flagged)} {self.name}"
         if flagged[node]:
-            return f"It is beyond the corrected threshold ({count} flagged).", values
+            return f"{text}, and highest ({value}) at {self.describe(node)}.", numbers
         best = int(np.nanargmax(test.z))
-        values["highest_z"] = self.locate(best)
-        return f"That is within chance, but {self.describe(best)} is not ({count} flagged).", values
+        numbers["highest_z"] = self.locate(best)
+        text += f", most clearly at {self.describe(best)}."
+        return f"{text} Its highest value ({value}) is elsewhere, and within chance.", numbers
 
     def write(self, name: str, level: float, result: Result) -> None:
         """Add the maps to their table, each with its ``z_`` and ``p_`` column, and record the thresholds."""
@@ -106,11 +114,20 @@ class Space:
         caption: str,
         level: float,
         *,
+        titles: Mapping[str, str] | None = None,
         signed: str | None = None,
         columns: int = 4,
     ) -> Picture:
-        """Draw maps by title. Those with the name of a tested column show its flagged nodes."""
-        flagged = {column: self.flagged(column.removeprefix("z_"), level) for column in maps}
+        """Draw maps under their `titles`, or else their keys. A tested column shows its flagged nodes."""
+        shown = titles or {key: key for key in maps}
+        flagged = {shown[key]: self.flagged(key.removeprefix("z_"), level) for key in maps}
+        verdict = ""
+        if any(rows.any() for rows in flagged.values()):
+            verdict = "Only cyan places are beyond chance. "
+        elif all(key.removeprefix("z_") in self.tests for key in maps):
+            tested = all(np.isfinite(self.tests[key.removeprefix("z_")].threshold) for key in maps)
+            verdict = "No place is beyond chance. " * tested
+        maps = {shown[key]: values for key, values in maps.items()}
         if self.head:
             figure = plot_brain_gallery(self.head, maps, flagged=flagged, signed=bool(signed))
         else:
@@ -123,8 +140,7 @@ class Space:
                 signed=signed,
                 outline=not (inputs.cap and inputs.cap.intracranial),
             )
-        marked = " Cyan is beyond the corrected threshold." * any(rows.any() for rows in flagged.values())
-        return Picture.of(f"{name}-{self.name}", figure, f"{self.where.capitalize()}: {caption}{marked}")
+        return Picture.of(f"{name}-{self.name}", figure, f"{verdict}{self.where.capitalize()}: {caption}")
 
     def table(self, columns: Sequence[str], level: float, lower: Collection[str] = ()) -> Table:
         """Return each map's extreme, its threshold, and how many nodes pass that."""
