@@ -34,7 +34,6 @@ _THREAD_LIMITS = (
 )
 # After a short job the child is kept, which saves its imports. After a long one it gives its memory back.
 _SHORT_SECONDS = 30.0
-_MOST_STARTS = 2
 
 
 class Request(TypedDict):
@@ -51,6 +50,7 @@ class Request(TypedDict):
     inputs: list[str]
     log: str
     threads: int
+    most_starts: int
     version: str
 
 
@@ -84,7 +84,7 @@ def execute(request: Request) -> Reply:
     try:
         # Dask starts a job again when its worker dies. One that is the cause must not kill them all.
         with Path(request["folder"], request["name"]).open("ab") as starts:
-            if starts.tell() >= _MOST_STARTS:
+            if starts.tell() >= request["most_starts"]:
                 return failure("crashed", "Its worker died each time that it ran.")
             starts.write(b".")
         child = _take_child(request["folder"], request["threads"])
@@ -129,7 +129,7 @@ class _Child:
         assert self._process.stdin is not None
         assert self._process.stdout is not None
         with suppress(OSError, ValueError):
-            self._process.stdin.write(json.dumps(request).encode() + b"\n")
+            self._process.stdin.write(json.dumps(request, default=str).encode() + b"\n")
             self._process.stdin.flush()
             return json.loads(self._process.stdout.readline())
         code = self._process.wait()

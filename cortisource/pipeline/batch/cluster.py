@@ -35,7 +35,7 @@ class Job:
     function: Callable[..., Any]
     arguments: dict[str, Any]
     inputs: Sequence[str]
-    log: Path
+    log: Path | None
     then: Callable[[Reply, float], Iterable["Job"]]
     announced: bool = True
     alone: bool = False
@@ -186,19 +186,21 @@ class Runner:
                 self._client.cancel(list(self._running))
 
     def _submit(self, job: Job) -> None:
+        name = f"cortisource-{uuid.uuid4().hex}"
         request: Request = {
             "function": f"{job.function.__module__}:{job.function.__name__}",
             "arguments": job.arguments,
-            "name": f"cortisource-{uuid.uuid4().hex}",
+            "name": name,
             "folder": str(self._folder),
             "inputs": list(job.inputs),
-            "log": str(job.log),
+            "log": str(job.log or self._folder / f"{name}.log"),
             "threads": self._threads,
+            "most_starts": 1 if job.alone else 2,
             "version": __version__,
         }
         if not self._lost:
             try:
-                self._running[self._client.submit(execute, request, key=request["name"])] = job
+                self._running[self._client.submit(execute, request, key=name)] = job
                 return
             except Exception:
                 self._lost = self._trouble()
@@ -234,7 +236,7 @@ class Runner:
             return failure("crashed", f"Dask gave no result ({type(error).__name__}: {error}).")
 
     def _note_starts(self) -> None:
-        begun = {path.name for path in self._folder.iterdir()}
+        begun = {path.name for path in self._folder.glob("*")}
         for future, job in self._running.items():
             if future not in self._started and future.key in begun:
                 self._started[future] = time.monotonic()

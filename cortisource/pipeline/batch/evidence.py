@@ -10,11 +10,13 @@ import pandas as pd
 from cortisource.clinical.cohort import FEWEST_PATIENTS, holm, outcome_accuracy, paired_test
 from cortisource.pipeline.batch.model import Cohort
 from cortisource.pipeline.batch.names import main_class
-from cortisource.pipeline.measures import ZONE_COLUMNS
+from cortisource.pipeline.comparison_tables import COHERENCE, CONCORDANCE
+from cortisource.pipeline.measures import INTERVALS, ZONE_COLUMNS
 from cortisource.pipeline.output import Output
 
 INSIDE, PEAK = "inside against outside", "peak inside against outside"
 WITHIN, MIRROR = "within against outside", "within against mirror"
+EXCESS = "within against outside, above the floor"
 TEST_KEYS = ["zone", "space", "contrast", "map"]
 _MAP_FILES = {"patches": Output.PATCH_MAPS, "channels": Output.CHANNEL_MAPS}
 _KEYS = ["zone", "space", "method"]
@@ -50,13 +52,18 @@ def gather(cohort: Cohort, out: Path, concordant_mm: float) -> Evidence:
     tables, rows = [], []
     for patient, recording in cohort.recordings:
         folder = out / str(recording.folder)
-        if (
-            recording.status == "done"
-            and (scores := _read(folder / "comparison/concordance.tsv")) is not None
-        ):
-            scores["primary"] = _truth(scores["primary"]) == 1
-            rows += [(patient.id, *row) for row in (*_map_pairs(folder, scores), *_coherence_pairs(folder))]
-            tables.append(scores.assign(patient=patient.id, recording=recording.name))
+        scores = _read(folder / CONCORDANCE) if recording.status == "done" else None
+        if scores is None:
+            continue
+        # A spike has two primary maps. The first is its onset.
+        chosen = scores["primary"] == 1
+        scores["primary"] = chosen & ~scores.assign(primary=chosen).duplicated([*_KEYS, "primary"])
+        # Values from inside the skull are not averaged with those from the scalp.
+        spaces = {"channels": "contacts"} if recording.intracranial else {}
+        for zone, space, *rest in (*_map_pairs(folder, scores), *_coherence_pairs(folder)):
+            rows.append((patient.id, zone, spaces.get(space, space), *rest))
+        scores["space"] = scores["space"].replace(spaces)
+        tables.append(scores.assign(patient=patient.id, recording=recording.name))
     columns = ["patient", "recording", *_KEYS, "map", *_SCORES, *_SHARES, "p", "p_corrected", "primary"]
     maps = pd.concat(tables, ignore_index=True)[columns] if tables else pd.DataFrame(columns=columns)
     pairs = (
@@ -76,13 +83,8 @@ def _read(path: Path) -> pd.DataFrame | None:
     return pd.read_csv(path, sep="\t", na_values="n/a", keep_default_na=False, dtype=names)
 
 
-def _truth(column: pd.Series) -> pd.Series:
-    """Return 1, 0 or NaN."""
-    return pd.to_numeric(column.astype(str).str.lower().replace({"true": "1", "false": "0"}), errors="coerce")
-
-
 def _map_pairs(folder: Path, scores: pd.DataFrame) -> Iterator[tuple[Any, ...]]:
-    for (zone, space), group in scores.groupby(["zone", "space"], sort=False):
+    for (zone, space), group in scores.dropna(subset="auc").groupby(["zone", "space"], sort=False):
         maps = _read(folder / _MAP_FILES[space])
         assert maps is not None
         member = maps[ZONE_COLUMNS[zone]]
@@ -91,6 +93,8 @@ def _map_pairs(folder: Path, scores: pd.DataFrame) -> Iterator[tuple[Any, ...]]:
             if method == "sources":
                 # Amplitudes differ by orders of magnitude between patients and between inverses.
                 values = values / values.mean()
+            if method == "cones" and "cone_interior" in maps:
+                values = values.where(maps["cone_interior"] == 1)  # the zeros at a rim are not low rates
             inside, outside = values[member == 1], values[member == 0].mean()
             yield zone, space, INSIDE, name, method, primary, inside.mean(), outside
             if name.startswith("cone_rate_"):
@@ -98,20 +102,21 @@ def _map_pairs(folder: Path, scores: pd.DataFrame) -> Iterator[tuple[Any, ...]]:
 
 
 def _coherence_pairs(folder: Path) -> Iterator[tuple[Any, ...]]:
-    table = _read(folder / "comparison/coherence.tsv")
+    table = _read(folder / COHERENCE)
     if table is None:
         return
-    space = "patches" if (folder / Output.PATCH_MAPS).is_file() else "channels"
     for row in table.itertuples():
-        name = f"coherence_{row.interval}_{row.band}"
-        primary = row.interval == "spike" or table["interval"].nunique() == 1
-        yield row.zone, space, WITHIN, name, "coherence", primary, row.within, row.outside
-        yield row.zone, space, MIRROR, name, "coherence", primary, row.within, row.mirror
+        around_spikes = row.interval in INTERVALS
+        name = f"coherence_{row.interval}_{row.band}" if around_spikes else f"coherence_{row.band}"
+        primary = row.interval == "spike" or not around_spikes
+        yield row.zone, row.space, WITHIN, name, "coherence", primary, row.within, row.outside
+        excess = (row.within - row.within_floor, row.outside - row.outside_floor)
+        yield row.zone, row.space, EXCESS, name, "coherence", primary, *excess
+        yield row.zone, row.space, MIRROR, name, "coherence", primary, row.within, row.mirror
 
 
 def _by_patient(maps: pd.DataFrame, engel: dict[str, str | None], concordant_mm: float) -> pd.DataFrame:
-    primary = maps[maps["primary"].astype(bool)].astype(dict.fromkeys(_SCORES, float))
-    primary = primary.assign(**{name: _truth(primary[name]) for name in _SHARES})
+    primary = maps[maps["primary"].astype(bool)].astype(dict.fromkeys([*_SCORES, *_SHARES], float))
     table = primary.groupby(["patient", *_KEYS], sort=False, as_index=False).agg(
         map=("map", lambda names: ", ".join(dict.fromkeys(names))),
         recordings=("recording", "nunique"),

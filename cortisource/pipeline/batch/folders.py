@@ -16,10 +16,11 @@ _SIDECARS = (".json", ".tsv", ".gz")
 _BEFORE, _AFTER = r"_(ses|acq)-pre", r"_(ses|acq)-post"
 
 
-def read_toml(path: Path) -> tuple[Values, tuple[str, ...]]:
-    """Return the unchecked keys of a settings file, and warnings."""
+def read_toml(path: Path) -> tuple[Values, list[InputError], tuple[str, ...]]:
+    """Return the unchecked keys of a settings file, the errors of those that are unreadable, and warnings."""
     text, warnings = read_text(path)
-    return _parse_toml(text, path), warnings
+    errors: list[tuple[str, InputError]] = []
+    return _parse_toml(text, path, errors), [error for _, error in errors], warnings
 
 
 def read_folder(folder: Path, shared: Path | None) -> tuple[list[Entry], list[str]]:
@@ -60,7 +61,8 @@ def _read_tomls(files: list[Path]) -> tuple[list[Entry], list[str]]:
     for path in files:
         entries.append(entry := Entry(source=path.name, patient=path.stem, name=path.stem))
         with entry.noted():
-            entry.values, assumed = read_toml(path)
+            entry.values, errors, assumed = read_toml(path)
+            entry.problems += map(str, errors)
             warnings += assumed
             if entry.values.pop("out", None):
                 warnings.append("The key 'out' of the TOML files is not used: results go under --out.")

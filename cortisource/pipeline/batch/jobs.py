@@ -8,27 +8,34 @@ from cortisource.errors import InputError
 from cortisource.pipeline import chain
 from cortisource.pipeline.batch.model import Values
 from cortisource.pipeline.config import load_settings
-from cortisource.pipeline.inputs import check
+from cortisource.pipeline.context import Inputs
+from cortisource.pipeline.inputs import check, settings_for
 
 
 def check_recording(values: Values, sensor_values: Values | None) -> dict[str, Any]:
     """Check a recording. One that proves intracranial does without the head of the patient's other rows."""
     try:
-        plan, sensors = check(load_settings(None, **values)), False
+        plan = check(settings_for("run", None, values))
     except InputError:
-        if sensor_values is None or not _intracranial(sensor_values):
+        if sensor_values is None or not _proves_intracranial(sensor_values):
             raise
-        plan, sensors = check(load_settings(None, **sensor_values)), True
-    analyses = [analysis.name for analysis in plan.analyses]
-    return {"analyses": analyses, "warnings": list(plan.inputs.warnings), "intracranial": sensors}
+        plan = check(load_settings(None, **sensor_values))
+    return {
+        "analyses": [analysis.name for analysis in plan.analyses],
+        "warnings": list(plan.inputs.warnings),
+        "intracranial": _intracranial(plan.inputs),
+    }
 
 
-def _intracranial(values: Values) -> bool:
+def _proves_intracranial(values: Values) -> bool:
     needed = {key: values.get(key) for key in ("eeg", "electrodes", "condition", "events")}
     with suppress(InputError):
-        inputs = check(load_settings(None, **needed)).inputs
-        return inputs.recording.intracranial or bool(inputs.cap and inputs.cap.intracranial)
+        return _intracranial(check(load_settings(None, **needed)).inputs)
     return False
+
+
+def _intracranial(inputs: Inputs) -> bool:
+    return bool(inputs.recording.intracranial or (inputs.cap and inputs.cap.intracranial))
 
 
 def build_head(values: Values) -> dict[str, Any]:

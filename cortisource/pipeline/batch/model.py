@@ -56,6 +56,7 @@ class Recording:
     values: Values
     sensor_values: Values | None = None
     with_head: bool = False
+    intracranial: bool = False
     status: Status = "waiting"
     problems: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)

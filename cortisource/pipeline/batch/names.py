@@ -11,7 +11,7 @@ MOST_CHARACTERS = 100
 _PLAIN = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
 _WINDOWS_DEVICE = re.compile(r"con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)
 _ENGEL = re.compile(
-    r"(?:engel(?:'s)?)?\W*(?:class|klasse|classe|grade)?\W*?(iv|i{1,3}|[1-4])(?:[.,]0+|\W*([a-d]))?"
+    r"(?:engel[ :-]*)?(?:(?:class|klasse|classe)[ :]*)?(iv|i{1,3}|[1-4])(?:[.,]0+|[ .-]*([a-d]))?"
 )
 _SUBCLASSES = {"I": "abcd", "II": "abcd", "III": "ab", "IV": "abc"}
 _NO_OUTCOME = ("?", "unknown", "pending", "not operated", "no surgery")
@@ -42,7 +42,7 @@ def engel_class(text: str, source: str) -> str | None:
     plain = fold(text)
     if is_missing(plain) or plain in _NO_OUTCOME:
         return None
-    if (match := _ENGEL.fullmatch(plain)) and not plain.startswith("-"):
+    if match := _ENGEL.fullmatch(plain):
         number, subclass = match[1], match[2] or ""
         roman = list(_SUBCLASSES)[int(number) - 1] if number.isdigit() else number.upper()
         if subclass in _SUBCLASSES[roman]:

@@ -10,7 +10,7 @@ import pandas as pd
 from cortisource import __version__
 from cortisource._text import listing
 from cortisource.clinical.cohort import FEWEST_PATIENTS
-from cortisource.pipeline.batch.evidence import INSIDE, MIRROR, PEAK, TEST_KEYS, WITHIN, Evidence
+from cortisource.pipeline.batch.evidence import EXCESS, INSIDE, MIRROR, PEAK, TEST_KEYS, WITHIN, Evidence
 from cortisource.pipeline.batch.model import Cohort
 from cortisource.pipeline.batch.names import main_class
 from cortisource.pipeline.measures import describe_maps
@@ -20,12 +20,13 @@ from cortisource.viz.report import Item, Picture, Report, Section, Table, Text
 
 _TITLE = "Cohort report"
 _ZONES = {"resection": "resection", "onset_zone": "onset zone"}
-_SPACES = {"patches": "cortex", "channels": "sensors"}
+_SPACES = {"patches": "cortex", "channels": "scalp", "contacts": "contacts"}
 _GROUPS = ("Engel I", "Engel II to IV", "No outcome")
 _CONTRASTS = {
     INSIDE: "Mean inside the {} against the mean outside",
     PEAK: "Peak inside the {} against the mean outside",
     WITHIN: "Coherence within the {} against that outside",
+    EXCESS: "Coherence above its floor, within the {} against outside",
     MIRROR: "Coherence within the {} against its mirror region",
 }
 _PEAK_CAVEAT = (

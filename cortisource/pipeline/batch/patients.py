@@ -15,6 +15,7 @@ from cortisource.pipeline.batch.names import clean_name, engel_class, folder_nam
 from cortisource.pipeline.batch.tables import read_cohort_table
 from cortisource.pipeline.config import FILE_OR_NAME_KEYS, PATH_KEYS, flag, load_settings
 from cortisource.pipeline.inputs import _NEED_A_HEAD
+from cortisource.pipeline.measures import ZONE_COLUMNS
 from cortisource.pipeline.problems import Problems
 from cortisource.pipeline.settings import HEAD_SOURCES, T1_OPTIONS
 from cortisource.recording.events import is_file
@@ -47,7 +48,7 @@ def read_cohort(path: Path, settings: Path | None = None, flags: Mapping[str, An
     assumed: tuple[str, ...] = ()
     with problems.noted():
         if settings is not None:
-            under, assumed = read_toml(settings.absolute())
+            under, _, assumed = read_toml(settings.absolute())
             under.pop("out", None)
         for key in _PERSONAL:
             if key in under or key in over:
@@ -120,7 +121,7 @@ def _patient(entries: list[Entry], under: Values, over: Values, warnings: list[s
                 cause = f"{patient_id} has another recording named '{name}'"
                 raise InputError(entry.source, cause, "Give each recording of a patient its own name")
             taken.add(fold(name))
-        recording = Recording(name=name, folder=None, values={})
+        recording = Recording(name=name, folder=None, values={}, intracranial=entry.intracranial)
         recording.with_head = bool(head) and not entry.intracranial
         _set_values(recording, entry, patient_id, under, over)
         if entry.problems:
@@ -191,6 +192,8 @@ def _set_values(recording: Recording, entry: Entry, patient_id: str, under: Valu
                     continue
                 both = isinstance(value, Mapping) and isinstance(values.get(key), Mapping)
                 values[key] = {**values[key], **value} if both else value
+        if "zone_space" not in entry.values and not values.keys() & ZONE_COLUMNS.keys():
+            values.pop("zone_space", None)
         return values
 
     # What the cohort shares for its heads and scalp nets does not stop a recording that has none.

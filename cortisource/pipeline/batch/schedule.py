@@ -20,8 +20,8 @@ class Schedule:
         self._cohort, self._out, self._logs, self._say = cohort, out, logs, say
 
     def checks(self) -> list[Job]:
-        """Return a check for each recording whose row is sound."""
-        return [self._check(*pair) for pair in self._waiting()]
+        """Return a check for each recording, also of a faulty row, whose files may have further problems."""
+        return [self._check(*pair) for pair in self._cohort.recordings if "eeg" in pair[1].values]
 
     def work(self) -> Iterator[Job]:
         """Yield the first jobs of the recordings that passed. The others follow from them."""
@@ -39,16 +39,23 @@ class Schedule:
 
     def _check(self, patient: Patient, recording: Recording) -> Job:
         def then(reply: Reply, _: float) -> list[Job]:
+            if recording.folder is None:
+                known = " ".join(recording.problems)
+                recording.fail(
+                    "bad input", [p for p in reply["problems"] if p.partition(": ")[2] not in known]
+                )
+                return []
             recording.log = f"{recording.folder}.log"
             if reply["status"] != "done":
                 recording.fail(_status(reply), reply["problems"])
                 return []
             recording.analyses, recording.warnings = reply["value"]["analyses"], reply["value"]["warnings"]
-            if reply["value"]["intracranial"] and recording.sensor_values is not None:
+            recording.intracranial |= reply["value"]["intracranial"]
+            if recording.intracranial and recording.sensor_values is not None:
                 recording.with_head, recording.values = False, recording.sensor_values
             return []
 
-        out = {"out": self._path(recording.folder)} if self._out else {}
+        out = {"out": self._path(recording.folder)} if self._out and recording.folder else {}
         values = recording.values | (patient.head if recording.with_head else {})
         fallback = recording.sensor_values and recording.sensor_values | out
         return Job(
@@ -56,7 +63,7 @@ class Schedule:
             function=jobs.check_recording,
             arguments={"values": values | out, "sensor_values": fallback},
             inputs=_inputs(values),
-            log=self._logs / f"{recording.folder}.log",
+            log=self._logs / f"{recording.folder}.log" if recording.folder else None,
             then=then,
             announced=False,
         )

@@ -10,7 +10,19 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
-from cortisource._text import Row, Table, fold, heading_key, is_missing, is_number, listing, read_table
+from cortisource._text import (
+    Row,
+    Table,
+    _split,
+    _table,
+    fold,
+    heading_key,
+    is_missing,
+    is_number,
+    listing,
+    read_table,
+    read_text,
+)
 from cortisource.errors import InputError
 from cortisource.pipeline.batch.model import Entry, Values
 from cortisource.pipeline.batch.names import engel_class
@@ -42,12 +54,13 @@ _PARTICIPANT_KEYS = ("t1", "resection", "onset_zone", "zone_space", "zone_mri")
 _SWITCHES = dict.fromkeys(("true", "yes", "y", "1", "x", "wahr", "vrai", "ja", "oui"), True) | dict.fromkeys(
     ("false", "no", "n", "0", "falsch", "faux", "nein", "non"), False
 )
+_RAGGED = "it has more cells than the header"
 _Key = tuple[str, ...]
 
 
 def read_cohort_table(path: Path) -> tuple[list[Entry], list[str]]:
     """Return an entry for each row, and warnings."""
-    table = read_table(path, _HEADINGS, required=("id",))
+    table = _read_ragged(path)
     keys, unused = _keys(table)
     outcome, warnings = _outcome_column(table)
     if ("eeg",) not in keys.values():
@@ -66,6 +79,17 @@ def read_participants(path: Path) -> tuple[list[Entry], list[str]]:
     outcome, warnings = _outcome_column(table)
     keys: dict[int, _Key] = {index: (key,) for key, index in table.columns.items()}
     return [_entry(table, row, keys, outcome) for row in table.rows], [*table.warnings, *warnings]
+
+
+def _read_ragged(path: Path) -> Table:
+    """Keep a row with an unquoted comma, which `read_table` refuses the table for, so that it fails alone."""
+    try:
+        return read_table(path, _HEADINGS, required=("id",))
+    except InputError as error:
+        if not error.cause.endswith(_RAGGED):
+            raise
+    text, warnings = read_text(path)
+    return _table(path, _split(text, ","), ",", _HEADINGS, warnings)
 
 
 def _keys(table: Table) -> tuple[dict[int, _Key], list[int]]:
@@ -143,9 +167,11 @@ def _entry(table: Table, row: Row, keys: dict[int, _Key], outcome: int | None) -
     cells = dict(enumerate(row.cells))
     entry = Entry(source=f"{table.path.name}, line {row.line}", patient="")
     entry.outcomes = [cells[outcome]] if outcome is not None and outcome in cells else []
-    with entry.noted():
-        if len(row.cells) > len(table.header):
-            raise InputError(entry.source, "it has more cells than the header", "Remove the extra ones")
+    if len(row.cells) > len(table.header):
+        # Its cells may have slipped into other columns, so none but the ID is believed.
+        remedy = f"Put quotes around cells that contain '{table.delimiter}', and give each column a heading"
+        entry.problems, entry.outcomes = [str(InputError(entry.source, _RAGGED, remedy))], []
+        keys = {index: key for index, key in keys.items() if key in (("id",), ("recording",))}
     for index, key in keys.items():
         cell = cells.get(index, "")
         if key == ("id",):
