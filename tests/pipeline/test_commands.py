@@ -24,7 +24,7 @@ def test_help_imports_no_numerical_package():
         [sys.executable, "-X", "importtime", "-m", "cortisource", "--help"], capture_output=True, text=True
     )
     assert (done.returncode, "demo" in done.stdout) == (0, True)
-    assert not [name for name in ("numpy", "mne", "pydantic") if name in done.stderr]
+    assert not [name for name in ("numpy", "mne", "pydantic", "dask") if name in done.stderr]
 
 
 def test_without_a_head_the_sensors_are_analysed(tmp_path):
@@ -132,3 +132,24 @@ def test_progress_off_a_terminal_is_a_few_plain_lines():
         for done in np.linspace(0, 1, 1001):
             progress("Meshing" if done < 0.5 else "Solving", done)
     assert log.getvalue().startswith("[forward]   0% Meshing\n[forward]  50% Solving\n[forward] done in")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ("cohort.csv", "--out"),
+        ("missing.csv --out out", "missing.csv"),
+        ("cohort.csv --out cohort.csv", "not a folder"),
+        ("cohort.csv --out out --workers 0 --concordant-mm nan --inverse best", "3 problems"),
+        ("cohort.csv --out out --workers many", "--workers"),
+        ("cohort.csv --out out --workers 2 --scheduler 127.0.0.1:0", "workers of its own"),
+        ("cohort.csv --out out --settings missing.toml", "missing.toml"),
+        ("cohort.csv --out out --sheduler x", "--scheduler"),
+    ],
+)
+def test_a_bad_batch_command_gets_one_message_and_nothing_is_written(tmp_path, monkeypatch, arguments, words):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "cohort.csv").write_text("id,eeg\nA,a.edf\n")
+    outcome = cortisource("batch", *arguments.split())
+    assert (outcome.status, outcome.err.count("cortisource: error:"), words in outcome.err) == (2, 1, True)
+    assert list(tmp_path.iterdir()) == [tmp_path / "cohort.csv"]
