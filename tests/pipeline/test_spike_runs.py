@@ -10,7 +10,16 @@ from runs import NAMES, cortisource, finding, finished, noise, table, write_raw
 from spike_scenes import KINDS, PEAKS, SFREQ, two_kinds
 
 from cortisource import connectivity, headmodel
-from cortisource.pipeline import chain, check, checks, context, load_settings, source_model
+from cortisource.pipeline import (
+    chain,
+    check,
+    checks,
+    context,
+    load_settings,
+    map_files,
+    reporting,
+    source_model,
+)
 from cortisource.pipeline.analyses import ANALYSES
 from cortisource.pipeline.output import Output
 from cortisource.simulation.eeg import simulate_background, spike_waveform
@@ -50,6 +59,15 @@ def test_coherence_keeps_the_marks_as_given_unless_a_cluster_is_chosen(tmp_path)
     assert [line for line in summary["warnings"] if "5 separate epochs cannot reach" in line]
     (tmp_path / "a.toml").write_text(f'eeg = "a_raw.fif"\n{settings}cluster = 3')
     assert "there are 2 spike clusters" in cortisource("check", tmp_path / "a.toml").err
+
+
+def test_coherence_at_events_that_change_nothing_says_so_first(tmp_path):
+    write_raw(tmp_path / "a_raw.fif", noise(40), spikes=np.arange(2, 39, 4))
+    summary = run(
+        tmp_path, 'events = "spike"\n[coherence]\nbands = {theta = [4, 7]}', "--analyses", "coherence"
+    )
+    assert finding(summary, "links")["text"].startswith("None of 171 pairs")
+    assert finding(summary, "mean")["text"].startswith("No pair gains beyond chance")
 
 
 def test_the_table_of_candidates_can_be_given_as_events(tmp_path):
@@ -123,10 +141,13 @@ def test_a_spike_that_travels_has_its_onset_peak_and_link_in_the_planted_places(
         (chain, "save_forward"),
         (chain, "keep_head"),
         (chain, "estimate_uncertainty"),
+        (chain, "compare"),
+        (map_files, "write_images"),
         (checks, "head_checks"),
         (checks, "model_checks"),
     ):
         monkeypatch.setattr(module, name, lambda *_: context.Result())
+    monkeypatch.setattr(reporting, "brain_maps", lambda *_: None)
     mni = template_head.warp.to_mni(patches.position)
     foci = [np.linalg.norm(mni - place, axis=1).argmin() for place in ((-62, -25, -10), (45, 30, 30))]
     times = np.arange(120 * SFREQ) / SFREQ
