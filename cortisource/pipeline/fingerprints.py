@@ -76,7 +76,7 @@ class Fingerprints:
             self._digests["eeg"] = self.files({*opened, *_files_in(Path(recording.source))})
         # The head is read at the start and under a lock, so its folder may be rewritten later on.
         head = {file.resolve() for file in head_files(settings.head)} if settings.head else set()
-        self._stamps = {path: stamp for path, stamp in self._stamps.items() if path not in head}
+        self._watched = [path for path in self._stamps if path not in head]
 
     @property
     def keys(self) -> tuple[str, ...]:
@@ -99,8 +99,8 @@ class Fingerprints:
 
     def disturbed(self) -> bool:
         """Tell whether an input has changed since its digest was taken."""
-        for path, before in self._stamps.items():
-            if (now := _stamp(path)) != before:
+        for path in self._watched:
+            if (now := _stamp(path)) != self._stamps[path]:
                 if now is None or file_hash(path) != self._hashes[path]:
                     return True
                 self._stamps[path] = now

@@ -81,6 +81,9 @@ def input_hashes(settings: Settings, hash_of: Callable[[Path], str]) -> dict[str
         if key == "head" and (path / Output.HEAD).is_dir():
             path = path / Output.HEAD
         beside = [path.with_suffix(suffix) for suffix in _COMPANIONS.get(path.suffix.lower(), ())]
-        each = [hash_of(file) for file in (sorted(path.rglob("*")) or [path, *beside]) if file.is_file()]
+        files = sorted(path.rglob("*")) or [path, *beside]
+        if settings.out and path.resolve() in settings.out.resolve().parents:
+            files = [file for file in files if not file.resolve().is_relative_to(settings.out.resolve())]
+        each = [hash_of(file) for file in files if file.is_file()]
         hashes[key] = each[0] if len(each) == 1 else hashlib.sha256("".join(each).encode()).hexdigest()
     return hashes
