@@ -158,9 +158,11 @@ def test_a_bad_header_refuses_the_cohort(tmp_path, text, words):
 
 
 def test_other_columns_and_likely_slips_get_a_warning_and_no_name_is_kept(tmp_path):
-    cohort = read(tmp_path, "id,Name,Age,Notes,eeg,Outcome\n07,Familyname,3,x,a.edf,1\n7,,,,a.edf,0\n")
+    cohort = read(
+        tmp_path, "id,Name,Age,Notes,eeg,Outcome\n07,Familyname,3,x,a.edf,1\n7,,,,a.edf,0\n#B2,,,,b.edf\n"
+    )
     text = " ".join(cohort.warnings)
-    expected = ("Name, Age, Notes", "same recording", "leading zeros", "does not hold Engel")
+    expected = ("Name, Age, Notes", "same recording", "leading zeros", "does not hold Engel", "comments: #B2")
     assert [words for words in expected if words not in text] == []
     assert ([patient.engel for patient in cohort.patients], "Familyname" in repr(cohort)) == (
         [None] * 2,

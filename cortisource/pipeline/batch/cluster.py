@@ -171,13 +171,14 @@ class Runner:
             with suppress(Exception):  # a time-out, or a failure that its future tells below
                 wait(list(self._running), timeout=_POLL_SECONDS, return_when="FIRST_COMPLETED")
             self._note_starts()
-            ended = [future for future in self._running if future.done()]
-            self._lost = None if ended else self._trouble()
+            ended = {f: reply for f in self._running if f.done() and (reply := self._reply(f))}
+            if not ended and not self._lost:
+                self._lost = self._trouble()
             if self._lost:
-                ended = list(self._running)
+                ended = dict.fromkeys(self._running, failure("failed", self._lost)) | ended
                 self.cancel()
-            for future in ended:
-                self._end(future)
+            for future, reply in ended.items():
+                self._end(future, reply)
 
     def cancel(self) -> None:
         """Withdraw the jobs that have not started. Those that have end when the batch's folder goes."""
@@ -208,10 +209,9 @@ class Runner:
                     raise
         self._continue(job, failure("failed", self._lost), 0.0)
 
-    def _end(self, future: Future) -> None:
+    def _end(self, future: Future, reply: Reply) -> None:
         job = self._running.pop(future)
         seconds = time.monotonic() - self._started.pop(future, time.monotonic())
-        reply = self._reply(future)
         if reply["status"] == "crashed" and not job.alone:
             self._say(f"{job.title}: {reply['problems'][0]} It will be tried again, alone.")
             self._crashed.append(replace(job, alone=True))
@@ -222,18 +222,19 @@ class Runner:
         for following in job.then(reply, seconds):
             self._submit(following)
 
-    def _reply(self, future: Future) -> Reply:
+    def _reply(self, future: Future) -> Reply | None:
         if self._lost:
-            return failure("failed", self._lost)
+            return None
         try:
-            return future.result(timeout=CONNECT_SECONDS)
+            return future.result(timeout=2 * _POLL_SECONDS)
+        except TimeoutError:
+            return None  # the reply is late, or went with its worker and is being made again
         except KilledWorker:
             return failure("crashed", "Its worker died.")
         except Exception as error:
             self._lost = self._trouble()
-            if self._lost:
-                return failure("failed", self._lost)
-            return failure("crashed", f"Dask gave no result ({type(error).__name__}: {error}).")
+            cause = f"Dask gave no result ({type(error).__name__}: {error})."
+            return None if self._lost else failure("crashed", cause)
 
     def _note_starts(self) -> None:
         begun = {path.name for path in self._folder.glob("*")}

@@ -67,6 +67,8 @@ def read_cohort_table(path: Path) -> tuple[list[Entry], list[str]]:
         raise InputError(path, "it has no column named eeg", "Add one, with the file of each recording")
     if not table.rows:
         raise InputError(path, "it has a header but no rows", "Add a row for each recording")
+    if hidden := _commented(table):
+        warnings.append(f"These rows of {path.name} were skipped as comments: {listing(hidden)}.")
     if ignored := [table.header[index] for index in unused if index != outcome and table.header[index]]:
         warnings.append(f"Columns of {path.name} that are not settings were ignored: {listing(ignored, 30)}.")
     return [_entry(table, row, keys, outcome) for row in table.rows], [*table.warnings, *warnings]
@@ -90,6 +92,14 @@ def _read_ragged(path: Path) -> Table:
             raise
     text, warnings = read_text(path)
     return _table(path, _split(text, ","), ",", _HEADINGS, warnings)
+
+
+def _commented(table: Table) -> list[str]:
+    """An ID that starts with # must not vanish unseen."""
+    kept = {row.line for row in table.rows}
+    rows = _split(read_text(table.path).text, table.delimiter)
+    skipped = [row for row in rows if row.line not in kept and row.cells != table.header]
+    return [row.cells[0] for row in skipped if len(row.cells) > 1 and row.cells[0].startswith(("#", "//"))]
 
 
 def _keys(table: Table) -> tuple[dict[int, _Key], list[int]]:
