@@ -40,7 +40,7 @@ _SKULLS = {
     "ct": "The skull came from the patient's CT.",
     "tissues": "The tissue labels were given, and used as they were.",
 }
-_NULLS = {"spectrum": "that keep the spectra and cross-spectra", "shuffle": "of shuffled samples"}
+_NULLS = {"spectrum": "that keep the spectra and zero-lag correlations", "shuffle": "of shuffled samples"}
 
 
 def describe_methods(settings: Settings, quality: Quality) -> list[str]:
