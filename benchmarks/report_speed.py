@@ -32,9 +32,8 @@ def main(folder):
     maps = brain_maps(run.head, run.columns, run.inverse, run.top, run.leading)
     start = time.process_time()
     html = Report(title="", brain=BrainPage.of(maps)).html()
-    print(
-        f"Brain with {len(maps.layers)} maps: {time.process_time() - start:.1f} CPU s, {len(html) / 1e6:.1f} MB"
-    )
+    took = time.process_time() - start
+    print(f"Brain with {len(maps.layers)} maps: {took:.1f} CPU s, {len(html) / 1e6:.1f} MB")
     with TemporaryDirectory() as scratch, sync_playwright() as playwright:
         images = {str(n): Map(x.label, x.unit, x.values) for n, x in enumerate(maps.layers[:12])}
         start = time.process_time()
