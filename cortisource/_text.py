@@ -52,6 +52,8 @@ def read_text(path: str | Path) -> Text:
     try:
         with path.open("rb") as file:
             content = file.read(MAX_BYTES + 1)
+    except FileNotFoundError:
+        raise InputError(path, "there is no such file", "Check the path") from None
     except OSError as error:
         raise InputError(path, f"it cannot be opened ({error.strerror})", "Check the path") from None
     if len(content) > MAX_BYTES:

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from cortisource._text import fold, read_table
 from cortisource._types import Array
 from cortisource.connectivity.agreement import agreement
 from cortisource.errors import InputError
@@ -66,13 +67,17 @@ def _positions(folder: Path) -> Array:
 
 
 def _read(path: Path, key: str, columns: list[str] | None = None) -> pd.DataFrame:
-    try:
-        table = pd.read_csv(path, sep="\t", dtype={key: str}, na_values=["n/a"], keep_default_na=False)
-        table = table.set_index(key)
-        if table.index.is_unique:
-            return table[columns or [c for c in table if c.removeprefix("z_").startswith(_MARKERS)]].astype(
-                float
-            )
-    except (OSError, ValueError, KeyError):
-        pass
-    raise InputError(path, "it is missing, or not as cortisource writes it", _REMEDY)
+    """Read a table of a run, also after a spreadsheet has saved it again."""
+    table = read_table(
+        path, {name: [name] for name in (key, *(columns or ()))}, required=[key, *(columns or ())]
+    )
+    names = table.strings(key)
+    if len(set(names)) < len(names):
+        raise InputError(path, f"a {key} is in it twice", _REMEDY)
+    wanted = dict(table.columns) if columns else {fold(name): i for i, name in enumerate(table.header)}
+    values = {
+        name: table.numbers(index)
+        for name, index in wanted.items()
+        if name in (columns or ()) or name.removeprefix("z_").startswith(_MARKERS)
+    }
+    return pd.DataFrame(values, index=names)

@@ -1,10 +1,11 @@
 """The settings of a run. Each top-level key is also a flag; each analysis has a section of its own."""
 
+import os
 import re
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 from cortisource.inverse.operators import Method
 
@@ -23,6 +24,12 @@ def _not_blank(value: Any) -> Any:
     if isinstance(value, str) and (not value.strip() or "\0" in value):
         raise ValueError("it is empty or not a name")
     return value
+
+
+def _short_enough(path: Path) -> Path:
+    if max(map(len, os.fsencode(path.as_posix()).split(b"/"))) > 255:
+        raise ValueError("it is too long for the name of a file")
+    return path
 
 
 def _lower(value: Any) -> Any:
@@ -45,7 +52,7 @@ def _electrode_list(value: Any) -> Any:
 
 
 Number = Annotated[float, BeforeValidator(_not_a_switch)]
-File = Annotated[Path, BeforeValidator(_not_blank)]
+File = Annotated[Path, BeforeValidator(_not_blank), AfterValidator(_short_enough)]
 Name = Annotated[str, BeforeValidator(_not_blank)]
 Zone = Annotated[Name, BeforeValidator(_electrode_list)]
 Lower = BeforeValidator(_lower)

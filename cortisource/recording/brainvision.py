@@ -6,18 +6,28 @@ from pathlib import Path
 import mne
 import numpy as np
 
+from cortisource._text import MAX_BYTES
 from cortisource.errors import InputError
 from cortisource.recording.from_mne import as_segments, choose_trials, from_raw
+from cortisource.recording.limits import check_channels
 from cortisource.recording.model import Recording
 
 _SAMPLE_BYTES = {"INT_16": 2, "UINT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}
 
 
+def read_ini(path: Path) -> dict[str, str]:
+    """Return the keys of a BrainVision or Persyst header, each with the first word of its value."""
+    if path.stat().st_size > MAX_BYTES:
+        raise ValueError("too large for a header")
+    return dict(re.findall(r"(?m)^(\w+) *= *(\S*)", path.read_text("latin1")))
+
+
 def read_brainvision(path: Path, condition: str | None) -> Recording:
     """Open a ``.vhdr`` or ``.ahdr`` header."""
+    header = read_ini(path)
+    check_channels(path, int(header.get("NumberOfChannels", 0)))
     raw = mne.io.read_raw_brainvision(path)
     recording = from_raw(raw, str(path))
-    header = dict(re.findall(r"(?m)^(\w+)=(\S*)", path.read_text("latin1")))
 
     frame = _SAMPLE_BYTES.get(header.get("BinaryFormat", ""), 0) * int(header.get("NumberOfChannels", 0))
     data = Path(raw.filenames[0])

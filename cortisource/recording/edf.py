@@ -16,7 +16,9 @@ from cortisource._names import is_eeg
 from cortisource._text import listing
 from cortisource._types import Array
 from cortisource.errors import InputError
-from cortisource.recording.from_mne import anonymous, from_raw, trigger_marks, with_marks
+from cortisource.recording.from_mne import from_raw, trigger_marks, with_marks
+from cortisource.recording.identity import anonymous, blanker
+from cortisource.recording.limits import check_size
 from cortisource.recording.model import Mark, Recording, good_spans, paused_reader
 
 _ANNOTATIONS = ("EDF Annotations", "BDF Annotations")
@@ -44,6 +46,8 @@ class _Header:
     n_bytes: int
     sample_bytes: int
     n_records: int
+    record_seconds: float
+    patient: str
     discontinuous: bool
     labels: list[str]
     units: list[str]
@@ -61,8 +65,14 @@ class _Header:
         begin, end = first // n, -(-stop // n)
         start = self.n_bytes + begin * int(offsets[-1])
         records = np.memmap(self.path, np.uint8, "r", start, (end - begin, int(offsets[-1])))
-        stored = np.stack([records[:, offsets[i] : offsets[i + 1]] for i in signals])
-        stored = stored.reshape(len(signals), -1, width)[:, first - begin * n : stop - begin * n]
+        low, high = width * (first - begin * n), width * (stop - begin * n)
+        if end - begin == 1:
+            # A record may be as long as the whole recording.
+            stored = np.stack([records[0, offsets[i] + low : offsets[i] + high] for i in signals])
+        else:
+            stored = np.stack([records[:, offsets[i] : offsets[i + 1]] for i in signals])
+            stored = stored.reshape(len(signals), -1)[:, low:high]
+        stored = np.asarray(stored).reshape(len(signals), -1, width)
         if width == 2:
             return stored.view("<i2")[..., 0]
         return np.pad(stored, [(0, 0), (0, 0), (1, 0)]).view("<i4")[..., 0] >> 8
@@ -87,8 +97,10 @@ def read_edf(path: Path) -> Recording:
     excluded = [label for group in left_out.values() for label in group]
     rows = [i for i in signals if labels[i] not in excluded]
     triggers = [i for i, label in enumerate(labels) if label.lower() in _TRIGGERS]
-    raw = _first_record(header, excluded + [labels[i] for i in triggers])
-    recording = from_raw(raw, str(path))
+    sfreq, n_times = per_record / header.record_seconds, header.n_records * per_record
+    check_size(path, len(rows), sfreq, n_times)
+    raw = _without_samples(header, excluded + [labels[i] for i in triggers])
+    recording = replace(from_raw(raw, str(path)), sfreq=sfreq)
 
     low, high, digital_low, digital_high = header.limits[:, rows, None]
     volts = np.array([[_VOLTS.get(header.units[i].lower(), 1.0)] for i in rows])
@@ -100,7 +112,6 @@ def read_edf(path: Path) -> Recording:
             rate, n = recording.sfreq * samples[i] / per_record, header.n_records * samples[i]
             yield from trigger_marks([labels[i]], partial(header.integers, [i]), n, rate)
 
-    n_times = header.n_records * per_record
     notes = [f"Channels {why} were left out: {listing(group)}." for why, group in left_out.items() if group]
     whole = replace(
         recording,
@@ -118,17 +129,18 @@ def read_edf(path: Path) -> Recording:
         whole = replace(whole, _clock=whole._clock + timedelta(seconds=onsets[0]))
     if header.discontinuous and len(onsets) == header.n_records:
         whole = _with_pauses(whole, onsets - onsets[0], per_record)
-    return with_marks(whole, anonymous(marks, raw.info))
+    return with_marks(whole, anonymous(marks, blanker(header.patient)))
 
 
-def _first_record(header: _Header, exclude: list[str]) -> mne.io.BaseRaw:
-    """Let MNE read names, date and patient from one record: it would read an EDF+ file to its end."""
+def _without_samples(header: _Header, exclude: list[str]) -> mne.io.BaseRaw:
+    """Let MNE read names and date from the header and one blank record: it would read a file to its end."""
     with header.path.open("rb") as file:
-        content = bytearray(file.read(header.n_bytes + int(header.offsets[-1])))
-    content[236:244] = b"1".ljust(8)
-    for i in (i for i, label in enumerate(header.labels) if label in _ANNOTATIONS):
-        first, stop = header.n_bytes + header.offsets[i : i + 2]
-        content[first:stop] = b"+0\x14\x14".ljust(stop - first, b"\x00")[: stop - first]
+        content = bytearray(file.read(header.n_bytes))
+    n = len(header.labels)
+    content[8:88], content[236:252] = b"X X X X".ljust(80), 2 * b"1".ljust(8)
+    content[256 + 216 * n : 256 + 224 * n] = n * b"4".ljust(8)
+    for label in header.labels:
+        content += (b"+0\x14\x14" if label in _ANNOTATIONS else b"").ljust(4 * header.sample_bytes, b"\x00")
     reader = mne.io.read_raw_bdf if header.sample_bytes == 3 else mne.io.read_raw_edf
     return reader(io.BytesIO(content), exclude=exclude, preload=True)
 
@@ -140,6 +152,7 @@ def _read_header(path: Path) -> _Header:
             n_bytes, declared, n = (
                 int(fixed[a:b].strip("\0")) for a, b in ((184, 192), (236, 244), (252, 256))
             )
+            seconds = float(fixed[244:252].strip("\0").replace(",", "."))
             fields = file.read(256 * max(n, 0)).decode("latin1")
 
             def column(offset: int, width: int) -> list[str]:
@@ -152,6 +165,12 @@ def _read_header(path: Path) -> _Header:
             samples = []
     if not samples or min(samples) < 1:
         raise InputError(path, "it has no complete EDF or BDF header", "Export or copy the recording again")
+    if n_bytes < 256 * (n + 1) or n_bytes > 512 * (n + 1) or not 0 <= seconds < np.inf:
+        raise InputError(path, "its EDF or BDF header is damaged", "Export or copy the recording again")
+    if seconds == 0:
+        raise InputError(
+            path, "it holds no signals: its records last 0 s", "Give the file that holds the signals"
+        )
     sample_bytes = 3 if fixed.startswith("\xff") else 2
     present = (path.stat().st_size - n_bytes) // (sample_bytes * sum(samples))
     if present < max(declared, 1):
@@ -162,8 +181,20 @@ def _read_header(path: Path) -> _Header:
         )
     discontinuous = fixed[192:197] in ("EDF+D", "BDF+D")
     labels, units = column(0, 16), column(96, 8)
+    # EDF+ has a code and the sex before birth date and name. Plain EDF has free text.
+    patient = re.sub(r"^\S+ [MFX] (?=(X|\d\S+) )", "", _decode(fixed[8:88].encode("latin1")))
     return _Header(
-        path, n_bytes, sample_bytes, present, discontinuous, labels, units, samples, np.array(limits)
+        path,
+        n_bytes,
+        sample_bytes,
+        present,
+        seconds,
+        patient,
+        discontinuous,
+        labels,
+        units,
+        samples,
+        np.array(limits),
     )
 
 

@@ -8,7 +8,8 @@ from pathlib import Path
 from cortisource.errors import InputError
 
 _TAG = struct.Struct(">iIii")
-_FILE_ID, _BLOCK_START, _BLOCK_END = 100, 104, 105
+_FILE_ID = (100).to_bytes(4)
+_BLOCK_START, _BLOCK_END = 104, 105
 _MAX_BYTES = 2**31  # the format's own limit: longer recordings are split
 
 
@@ -18,7 +19,7 @@ def check_fif(path: Path) -> None:
         with (gzip.open if path.suffix.lower() == ".gz" else open)(path, "rb") as file:
             position, depth = 0, 0
             while header := file.read(_TAG.size):
-                if position == 0 and (len(header) < _TAG.size or _TAG.unpack(header)[0] != _FILE_ID):
+                if position == 0 and not header.startswith(_FILE_ID):
                     break
                 kind, _, size, following = _TAG.unpack(header)
                 position += _TAG.size + size
@@ -39,7 +40,8 @@ def check_fif(path: Path) -> None:
     except gzip.BadGzipFile:
         position = 0
     except OSError as error:
-        cause = f"it cannot be opened ({error.strerror})" if path.exists() else "there is no such file"
+        absent = isinstance(error, FileNotFoundError)
+        cause = "there is no such file" if absent else f"it cannot be opened ({error.strerror})"
         raise InputError(path, cause, "Check the path") from None
     if position == 0:
-        raise InputError(path, "it is not a FIF file, so not the format that its name says", "Check the path")
+        raise InputError(path, "it is not a FIF file", "Check that this is the file you meant")

@@ -12,16 +12,30 @@ import mne
 from cortisource._types import Array
 from cortisource.errors import InputError
 from cortisource.recording.bids import with_sidecars
-from cortisource.recording.brainvision import read_brainvision
+from cortisource.recording.brainvision import read_brainvision, read_ini
 from cortisource.recording.edf import read_edf
+from cortisource.recording.egi_raw import read_egi_raw
+from cortisource.recording.fif import check_fif
 from cortisource.recording.from_mne import from_epochs, from_evokeds, from_raw
+from cortisource.recording.limits import check_channels, check_mat
 from cortisource.recording.model import Recording
 
-_HEADERS = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set", ".dat": ".lay"}
+_HEADERS = {
+    ".eeg": ".vhdr",
+    ".vmrk": ".vhdr",
+    ".fdt": ".set",
+    ".dat": ".lay",
+    ".21e": ".EEG",
+    ".log": ".EEG",
+    ".pnt": ".EEG",
+}
 _NOT_RECORDINGS = {
     **dict.fromkeys((".nii", ".nii.gz", ".mgz", ".mgh", ".dcm"), "an image"),
     **dict.fromkeys((".tsv", ".csv", ".txt", ".xlsx", ".json", ".toml"), "text or a table"),
-    **dict.fromkeys((".sfp", ".elc", ".elp", ".locs", ".ced", ".xyz", ".bvct"), "an electrode file"),
+    **dict.fromkeys(
+        (".sfp", ".elc", ".elp", ".locs", ".ced", ".xyz", ".bvct", ".bvef", "coordinates.xml"),
+        "an electrode file",
+    ),
 }
 _FORMATS = (
     "EDF, BDF, BrainVision (.vhdr), EEGLAB (.set), EGI (.mff, .raw), FIF or another format that MNE reads"
@@ -91,6 +105,8 @@ def _open(path: Path, condition: str | None) -> Recording:
     for suffix, kind in _NOT_RECORDINGS.items():
         if name.endswith(suffix):
             raise InputError(path, f"it is {kind}, not a recording", f"Give {_FORMATS}")
+    if path.is_dir() and name.endswith((".edf", ".bdf", ".raw", ".set", ".eeg", ".vhdr", ".mat", ".lay")):
+        raise InputError(path, "it is a folder, not a recording", "Give the file itself")
     if name.endswith((".edf", ".bdf")):
         return read_edf(path)
     if name.endswith(".mff"):
@@ -102,6 +118,8 @@ def _open(path: Path, condition: str | None) -> Recording:
         return read_brainvision(path, condition)
     if name.endswith((".fif", ".fif.gz")):
         return _read_fif(path, condition)
+    if name.endswith((".set", ".mat")):
+        check_mat(path)
     if name.endswith(".set"):
         try:
             return from_raw(mne.io.read_raw_eeglab(path), source)
@@ -112,18 +130,24 @@ def _open(path: Path, condition: str | None) -> Recording:
     if name.endswith(".mat"):
         return _read_fieldtrip(path, condition)
     if name.endswith((".raw", ".egi")):
-        return from_raw(mne.io.read_raw_egi(path), source)
+        return read_egi_raw(path)
+    if name.endswith(".lay"):
+        check_channels(path, int(read_ini(path).get("WaveformCount", 0)))
     try:
         return from_raw(mne.io.read_raw(path), source)
     except ValueError as error:
         if "Unsupported file type" not in str(error):
             raise
+    if (path / "dataset_description.json").is_file():
+        remedy = "Give one of its recordings, or the whole dataset to cortisource batch"
+        raise InputError(path, "it is a BIDS dataset, not a recording", remedy)
     cause = "it is a folder, not a recording" if path.is_dir() else "its name ends in no known EEG format"
     raise InputError(path, cause, f"Give {_FORMATS}")
 
 
 def _read_fif(path: Path, condition: str | None) -> Recording:
     """The content decides, since few people keep to MNE's rules for file names."""
+    check_fif(path)
     try:
         return from_raw(mne.io.read_raw_fif(path), str(path))
     except ValueError as error:

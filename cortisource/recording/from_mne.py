@@ -15,6 +15,7 @@ from mne.io.constants import FIFF
 from cortisource._text import fold, listing
 from cortisource._types import Array
 from cortisource.errors import InputError
+from cortisource.recording.identity import anonymous, blanker_of
 from cortisource.recording.model import Digitised, Mark, Recording, good_spans
 
 _FIDUCIALS = {FIFF.FIFFV_POINT_NASION: "nasion", FIFF.FIFFV_POINT_LPA: "lpa", FIFF.FIFFV_POINT_RPA: "rpa"}
@@ -40,14 +41,15 @@ def from_raw(raw: mne.io.BaseRaw, source: str) -> Recording:
         _first_sample=int(raw.first_samp),
         **fields,
     )
-    return with_marks(recording, anonymous(marks, raw.info))
+    return with_marks(recording, anonymous(marks, blanker_of(raw.info)))
 
 
 def from_evokeds(evokeds: Sequence[mne.Evoked], source: str, condition: str | None) -> Recording:
     """Return the average of one condition."""
     evokeds = [evoked for evoked in evokeds if evoked.kind == "average"]
-    labels = [evoked.comment or "" for evoked in evokeds]
-    index = choose_condition(labels, condition, source)
+    blank = blanker_of(evokeds[0].info) if evokeds else str
+    labels = [blank(evoked.comment or "") for evoked in evokeds]
+    index = choose_condition(labels, condition and blank(condition), source)
     evoked = evokeds[index]
     picks, fields = _channels(evoked.info, source)
     data = evoked.data[picks]
@@ -57,7 +59,7 @@ def from_evokeds(evokeds: Sequence[mne.Evoked], source: str, condition: str | No
         n_times=data.shape[1],
         spans=good_spans(data.shape[1], []),
         n_averaged=max(1, round(evoked.nave)),
-        condition=anonymous([Mark(0, 0, labels[index])], evoked.info)[0].name or None,
+        condition=labels[index] or None,
         _reader=lambda _, first, stop: data[:, first:stop],
         **fields,
     )
@@ -66,7 +68,9 @@ def from_evokeds(evokeds: Sequence[mne.Evoked], source: str, condition: str | No
 def from_epochs(epochs: mne.BaseEpochs, source: str, condition: str | None) -> Recording:
     """Return the epochs of one condition, or all of them."""
     picks, fields = _channels(epochs.info, source)
-    label_of = {code: label for label, code in epochs.event_id.items()}
+    blank = blanker_of(epochs.info)
+    condition = condition and blank(condition)
+    label_of = {code: blank(label) for label, code in epochs.event_id.items()}
     trials, warnings = choose_trials([label_of[code] for code in epochs.events[:, 2]], condition, source)
     fields["warnings"] += warnings
 
@@ -116,27 +120,6 @@ def with_marks(recording: Recording, marks: Sequence[Mark]) -> Recording:
             gaps.append((int(np.ceil(first - 0.1)), int(np.ceil(first + duration * recording.sfreq - 0.1))))
     spans = good_spans(recording.n_times, gaps)
     return replace(recording, marks=tuple(sorted([*recording.marks, *marks])), spans=spans, _clock=clock)
-
-
-def anonymous(marks: Sequence[Mark], info: mne.Info) -> list[Mark]:
-    """Blank the patient's name and birth date, as the header gives them, in the text of marks."""
-    subject = info["subject_info"] or {}
-    names = " ".join(str(subject.get(f"{part}_name") or "") for part in ("first", "middle", "last"))
-    secrets = re.findall(r"[^\W\d_]{3,}", names)
-    if born := subject.get("birthday"):
-        secrets += [
-            born.strftime(form) for form in ("%Y-%m-%d", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%d-%b-%Y")
-        ]
-    if not secrets:
-        return list(marks)
-    pattern = re.compile(rf"(?<![^\W_])({'|'.join(map(re.escape, secrets))})(?![^\W_])", re.IGNORECASE)
-    # The marks that make gaps must keep their meaning whatever the patient is called.
-    return [
-        mark._replace(name=mark.name[:3] + pattern.sub("…", mark.name[3:]))
-        if fold(mark.name).startswith("bad")
-        else mark._replace(name=pattern.sub("…", mark.name))
-        for mark in marks
-    ]
 
 
 def choose_condition(labels: Sequence[str], condition: str | None, source: str) -> int:
@@ -236,7 +219,11 @@ def _local_start(raw: mne.io.BaseRaw) -> datetime | None:
     """MNE labels local time as UTC, unless the format has a time zone."""
     if raw.info["meas_date"] is None:
         return None
-    start = raw.info["meas_date"].replace(tzinfo=None) + timedelta(seconds=raw.first_time)
+    start = raw.info["meas_date"]
+    if type(raw).__name__ == "RawCNT":
+        # This reader alone takes the header's time to be in the zone of this computer.
+        start = start.astimezone()
+    start = start.replace(tzinfo=None) + timedelta(seconds=raw.first_time)
     if zone := re.fullmatch(r"([+-])(\d\d):?(\d\d)", raw.info["utc_offset"] or ""):
         start += int(zone[1] + "1") * timedelta(hours=int(zone[2]), minutes=int(zone[3]))
     return start

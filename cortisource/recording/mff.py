@@ -2,66 +2,112 @@
 
 import io
 import threading
+from collections.abc import Callable
 from contextlib import redirect_stdout
 from dataclasses import replace
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 from warnings import catch_warnings
 
-import mne
 import numpy as np
 from mffpy import XML, Reader
 
+from cortisource._names import fiducial_name
+from cortisource._text import listing
 from cortisource._types import Array
 from cortisource.errors import InputError
-from cortisource.recording.from_mne import (
-    as_segments,
-    choose_condition,
-    choose_trials,
-    from_raw,
-    with_marks,
-)
-from cortisource.recording.model import Mark, Recording, paused_reader
+from cortisource.recording import mff_xml
+from cortisource.recording.from_mne import as_segments, choose_condition, choose_trials, with_marks
+from cortisource.recording.identity import anonymous, blanker
+from cortisource.recording.limits import check_size
+from cortisource.recording.model import Digitised, Recording, good_spans, paused_reader
+
+_REMEDY = "Copy the whole folder again"
 
 
 def read_mff(path: Path, condition: str | None) -> Recording:
-    """Open an MFF folder. An event is named by its code, and then by its label if that differs."""
+    """Open an MFF folder, without MNE's reader, which takes gigabytes for the index of a day's samples."""
+    if not path.is_dir():
+        raise InputError(
+            path, "it is a file, and an MFF recording is a folder", "Unpack it, or copy it again"
+        )
+    if lacking := [name for name in ("info.xml", "epochs.xml", "signal1.bin") if not (path / name).is_file()]:
+        raise InputError(path, f"it lacks {listing(lacking)}", _REMEDY)
     # mffpy prints a remark whenever it opens continuous data.
     with redirect_stdout(io.StringIO()):
-        raw = mne.io.read_raw_egi(path)
         file = Reader(str(path))
         epochs = list(file.epochs)
-    stored = from_raw(raw, str(path))
-
-    # MNE's reader would scan the header of every block again for each read: seconds, in a day's recording.
+    n_channels, sfreq = file.num_channels["EEG"], float(file.sampling_rates["EEG"])
+    counts = file.block_sample_counts["EEG"]
+    check_size(path, n_channels, sfreq, sum(counts))
+    lengths = np.array([sum(counts[epoch.block_slice]) for epoch in epochs])
+    ticks = np.array([(epoch.beginTime, epoch.endTime) for epoch in epochs], float)
+    # Old versions of the format count nanoseconds, newer ones microseconds.
+    per_tick = sfreq * (1e-9 if np.diff(ticks).sum() * 1e-6 * sfreq > 500 * lengths.sum() else 1e-6)
+    check_size(path, n_channels, sfreq, per_tick * ticks.max())
+    firsts = np.rint(per_tick * ticks[:, 0]).astype(np.int64)
+    stops = firsts + lengths
+    if (np.abs(stops - per_tick * ticks[:, 1]) > 1.5).any() or (firsts < np.r_[0, stops[:-1]]).any():
+        raise InputError(path, "it is truncated or damaged: its samples do not fill its epochs", _REMEDY)
     lock = threading.Lock()
-    # Old versions of the format count nanoseconds, newer ones microseconds; MNE has worked out which.
-    per_tick = stored.n_times / epochs[-1].endTime
-    edges = np.rint([(per_tick * epoch.beginTime, per_tick * epoch.endTime) for epoch in epochs]).astype(
-        np.int64
-    )
-    n_channels, sfreq = len(stored.names), stored.sfreq
 
     def read_run(run: int, first: int, stop: int) -> Array:
         with lock, catch_warnings(action="error", category=BytesWarning):
-            signals = file.get_physical_samples_from_epoch(
-                epochs[run], first / sfreq, (stop - first) / sfreq, ["EEG"]
+            signals = file.get_physical_samples(
+                first / sfreq, (stop - first) / sfreq, ["EEG"], epochs[run].block_slice
             )
         return 1e-6 * signals["EEG"][0].astype(np.float64)
 
-    read = paused_reader(read_run, edges[:, 0], edges[:, 1], n_channels)
-    marks = []
-    for event in raw.annotations:
-        code, label = event["description"], (event.get("extras") or {}).get("label")
-        name = f"{code}/{label}" if label and label not in (code, "None") else code
-        marks.append(Mark(float(event["onset"]), float(event["duration"]), name))
-    recording = with_marks(replace(stored, marks=(), _reader=read, _triggers=tuple), marks)
+    names, digitised = _channels(path, n_channels)
+    start, blank = mff_xml.read_start(path), blanker(*mff_xml.read_patient(path))
+    others = mff_xml.read_other_sensors(path)
+    recording = Recording(
+        source=str(path),
+        kind="continuous",
+        names=names,
+        sfreq=sfreq,
+        n_times=int(stops[-1]),
+        spans=good_spans(int(stops[-1]), np.c_[np.r_[0, stops[:-1]], firsts]),
+        digitised=digitised,
+        notes=(f"Channels of other types were left out: {listing(others)}.",) if others else (),
+        _reader=paused_reader(read_run, firsts, stops, n_channels),
+        _clock=start.replace(tzinfo=None),
+    )
     if (path / "categories.xml").is_file():
         categories = XML.from_file(str(path / "categories.xml")).categories
-        segments = [(name, segment) for name, found in categories.items() for segment in found]
+        segments = [(blank(name), segment) for name, found in categories.items() for segment in found]
         if segments:
-            return _segments(recording, segments, condition, per_tick)
-    return recording
+            return _segments(recording, segments, condition and blank(condition), per_tick)
+    return _with_events(recording, start, blank)
+
+
+def _channels(path: Path, n_channels: int) -> tuple[tuple[str, ...], Digitised | None]:
+    if not (path / "coordinates.xml").is_file():
+        return tuple(f"E{n + 1}" for n in range(n_channels)), None
+    sensors = mff_xml.read_sensors(path / "coordinates.xml")
+    channels = sorted((sensor for sensor in sensors if sensor.is_channel), key=lambda sensor: sensor.number)
+    # Some amplifiers store no channel for the reference, which comes last.
+    if len(channels) - n_channels not in (0, 1) or len({sensor.name for sensor in channels}) < len(channels):
+        cause = f"its coordinates.xml does not name the {n_channels} channels of its signal, each once"
+        raise InputError(path, cause, _REMEDY)
+    positions = {sensor.name: 10 * sensor.position for sensor in channels}
+    fiducials = {name: 10 * sensor.position for sensor in sensors if (name := fiducial_name(sensor.name))}
+    return tuple(positions)[:n_channels], Digitised(positions, fiducials, str(path))
+
+
+def _with_events(recording: Recording, start: datetime, blank: Callable[[str], str]) -> Recording:
+    marks, warnings = [], []
+    for track in sorted(Path(recording.source).glob("Events*.xml")):
+        try:
+            marks += mff_xml.read_track(track, start)
+        except mff_xml.DAMAGE:
+            warnings.append(f"The event track {blank(track.name)} is damaged, and its events are missing.")
+    timed = [mark._replace(onset=round(mark.onset * recording.sfreq) / recording.sfreq) for mark in marks]
+    inside = [mark for mark in timed if 0 <= mark.onset <= recording.duration]
+    if len(inside) < len(marks):
+        warnings.append("Some marks lie outside the recorded samples: the file may have been cut short.")
+    return with_marks(replace(recording, warnings=tuple(warnings)), anonymous(inside, blank))
 
 
 def _segments(

@@ -15,12 +15,9 @@ from cortisource._types import Array
 from cortisource.errors import InputError
 from cortisource.recording.formats import open_file
 from cortisource.recording.from_mne import with_marks
+from cortisource.recording.limits import check_size
 from cortisource.recording.model import Mark, Recording, good_spans
 from cortisource.recording.screening import screen
-
-MAX_CHANNELS = 2048
-MAX_DAYS = 31
-MAX_SFREQ = 100_000.0
 
 
 def read_recording(path: str | Path, *, condition: str | None = None, bads: Sequence[str] = ()) -> Recording:
@@ -63,7 +60,8 @@ def make_recording(
 
 
 def _checked(recording: Recording, bads: Sequence[str]) -> Recording:
-    _check_size(recording)
+    n_times = recording.n_times if recording.n_trials else 0
+    check_size(recording.source, len(recording.names), recording.sfreq, n_times)
     known = assign(bads, recording.names)
     if unknown := [name for name in bads if name not in known and not assign([name], recording.names)]:
         raise InputError(
@@ -91,24 +89,6 @@ def _checked(recording: Recording, bads: Sequence[str]) -> Recording:
         note = f"Pauses, joins or bad spans ({seconds:.4g} s) cut it into {len(recording.spans)} stretches."
         recording = replace(recording, notes=(*recording.notes, note))
     return recording
-
-
-def _check_size(recording: Recording) -> None:
-    source, remedy = recording.source, "Check the header, or export a part of the recording"
-    if not 0 < recording.sfreq <= MAX_SFREQ:
-        raise InputError(
-            source, f"its sampling rate is {recording.sfreq:g} Hz, not 0 to {MAX_SFREQ:g}", remedy
-        )
-    if len(recording.names) > MAX_CHANNELS:
-        raise InputError(
-            source, f"it has {len(recording.names)} channels; the limit is {MAX_CHANNELS}", remedy
-        )
-    if recording.duration > MAX_DAYS * 86400:
-        raise InputError(
-            source, f"it lasts {recording.duration / 86400:.0f} days; the limit is {MAX_DAYS}", remedy
-        )
-    if recording.n_times < 1 or recording.n_trials < 1:
-        raise InputError(source, "it holds no samples", "Export or copy the recording again")
 
 
 def _only_eeg(recording: Recording) -> Recording:

@@ -215,7 +215,7 @@ def test_every_layout_of_a_table_gives_the_same_positions(tmp_path, name, header
         ("a.sfp", "A1 0 0 1\nB1 0 1 1\nC1 1 0 0\n", "only 0 of the 19"),
         ("a.elc", "UnitPosition mm\nPositions\n1 2 3\n4 5 6\nLabels\nCz\n", "2 positions but 1"),
         ("a.xml", "<coordinates><sensor>", "not a complete"),
-        ("a.fif", "text", "damaged"),
+        ("a.fif", "text", "not a FIF file"),
     ],
 )
 def test_broken_files_are_refused_with_the_cause(tmp_path, name, text, cause):

@@ -306,7 +306,9 @@ def test_truncated_files_get_one_clear_error(tmp_path, epochs, kind, kept):
         ("a.sfp", "an electrode file"),
         ("a.doc", "no known EEG format"),
         ("a.edf", "no complete EDF"),
-        *((f"a.{suffix}", "not the format") for suffix in ("fif", "vhdr", "set", "raw", "eeg", "lay", "mat")),
+        ("a.fif", "not a FIF file"),
+        ("a.mff", "is a folder"),
+        *((f"a.{suffix}", "not the format") for suffix in ("vhdr", "set", "raw", "eeg", "lay", "mat")),
     ],
 )
 def test_files_of_the_wrong_kind_are_named_as_such(tmp_path, name, cause):

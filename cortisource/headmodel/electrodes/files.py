@@ -9,15 +9,15 @@ from pathlib import Path
 
 import mne
 import numpy as np
-from defusedxml import ElementTree
 
 from cortisource._names import fiducial_name
 from cortisource._text import Row, Table, is_missing, is_number, listing, read_table, read_text
 from cortisource._types import Array
 from cortisource.errors import InputError
 from cortisource.headmodel.electrodes.geometry import FIDUCIALS
-from cortisource.recording import Digitised
+from cortisource.recording import Digitised, mff_xml
 from cortisource.recording.bids import coordsystem_fiducials
+from cortisource.recording.fif import check_fif
 from cortisource.recording.formats import open_file
 from cortisource.recording.from_mne import digitised_in
 
@@ -158,14 +158,13 @@ def _read_asa(path: Path) -> Digitised:
 
 
 def _read_egi(path: Path) -> Digitised:
-    names, points = [], []
     try:
-        for sensor in ElementTree.fromstring(read_text(path).text.lstrip()).iterfind(".//{*}sensor"):
-            label = (sensor.findtext("{*}name") or "").strip()
-            names.append(label if label not in ("", "None") else f"E{int(sensor.findtext('{*}number', ''))}")
-            points.append([float(sensor.findtext(f"{{*}}{axis}", "")) for axis in "xyz"])
-    except (ValueError, ElementTree.ParseError):
-        names = []
+        sensors = mff_xml.read_sensors(path)
+    except InputError:
+        raise
+    except mff_xml.DAMAGE:
+        sensors = []
+    names, points = [sensor.name for sensor in sensors], [sensor.position for sensor in sensors]
     if not names:
         raise InputError(path, "it is not a complete coordinates.xml of Net Station", _REMEDY)
     return _collect(Table(path, (), {}, (), ""), names, np.array(points))
@@ -178,6 +177,8 @@ def _read_with_mne(path: Path) -> Digitised:
         ".bvef": mne.channels.read_custom_montage,
         ".csd": mne.channels.read_custom_montage,
     }
+    if path.suffix.lower() not in readers:
+        check_fif(path)
     try:
         with warnings.catch_warnings(action="ignore"), mne.use_log_level("error"):
             if path.suffix.lower() in readers:

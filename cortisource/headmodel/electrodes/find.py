@@ -159,7 +159,7 @@ def _cap(names: Sequence[str], found: Digitised) -> Cap:
         )
     if oriented_by == "names" and not template:
         notes.append(
-            "The measured electrodes have no fiducials. If the cap was worn askew, a fit shows only part of it."
+            "The measured cap has no fiducials. If it was worn askew, a fit shows only part of that."
         )
     to_head = head_frame({name: scale * point for name, point in fiducials.items()})
     positions = apply_affine(to_head, scale * points[used])

@@ -8,13 +8,13 @@ from mne.io.constants import FIFF
 
 from cortisource._types import Array
 from cortisource.errors import InputError
+from cortisource.recording.fif import check_fif
 
 
 def read_trans(path: str | Path) -> Array:
     """Return the rigid 4 × 4 map from MNE's head frame to surface RAS in mm, whichever way it is stored."""
     remedy = "Give the -trans.fif that mne coreg saved"
-    if not Path(path).is_file():
-        raise InputError(path, "there is no such file", "Check the path")
+    check_fif(Path(path))
     try:
         found = mne.read_trans(path, return_all=True, verbose="error")
     except Exception:  # MNE's readers fail on damaged files with errors of every type.

@@ -1,27 +1,31 @@
 """Converts one DICOM series, in a folder or an archive, with dcm2niix."""
 
+import gzip
 import shutil
 import subprocess
 import tarfile
 import zipfile
 import zlib
+from collections.abc import Iterator
 from lzma import LZMAError
 from pathlib import Path
+from typing import IO
 
 import nibabel as nib
 
 from cortisource.errors import InputError
 
+MAX_UNPACKED_BYTES, MAX_FILES = 4 * 2**30, 50_000
 _ARCHIVES = (".zip", ".tar", ".tar.gz", ".tgz", ".tar.xz", ".tar.bz2")
 _MIN_SLICES = 20  # fewer is a localiser
 
 
 def is_series(path: Path) -> bool:
     """Say whether a path stands for a DICOM series: a folder, an archive, or one file of the series."""
-    if path.is_dir() or path.name.lower().endswith(_ARCHIVES):
+    if path.is_dir():
         return True
     with path.open("rb") as file:
-        return file.read(132)[128:] == b"DICM"
+        return path.name.lower().endswith(_ARCHIVES) or file.read(132)[128:] == b"DICM"
 
 
 def convert(path: Path, scratch: Path) -> Path:
@@ -52,20 +56,32 @@ def convert(path: Path, scratch: Path) -> Path:
 def _unpack(archive: Path, folder: Path) -> Path:
     """Copy out the regular files under plain numbers, so that no name in the archive is used as a path."""
     folder.mkdir()
+    total = 0
     try:
-        if zipfile.is_zipfile(archive):
-            with zipfile.ZipFile(archive) as zipped:
-                for number, entry in enumerate(e for e in zipped.infolist() if not e.is_dir()):
-                    (folder / f"{number}.dcm").write_bytes(zipped.read(entry))
-        else:
-            with tarfile.open(archive) as tar:
-                for number, member in enumerate(tar):
-                    if member.isfile() and (content := tar.extractfile(member)):
-                        with (folder / f"{number}.dcm").open("wb") as file:
-                            shutil.copyfileobj(content, file)
+        for number, (size, content) in enumerate(_members(archive)):
+            total += size
+            if total > MAX_UNPACKED_BYTES or number >= MAX_FILES:
+                cause = f"it unpacks to over {MAX_UNPACKED_BYTES >> 30} GB or {MAX_FILES} files"
+                raise InputError(archive, cause, "Give a folder with the one series alone")
+            with content, (folder / f"{number}.dcm").open("wb") as file:
+                shutil.copyfileobj(content, file)
     except RuntimeError as error:
         cause = "the archive has a password, or a compression that cannot be read"
         raise InputError(archive, cause, "Unpack it, and give the folder") from error
-    except (tarfile.TarError, zipfile.BadZipFile, EOFError, LZMAError, zlib.error) as error:
-        raise InputError(archive, f"the archive is damaged ({error})", "Copy it again") from error
+    except (tarfile.TarError, zipfile.BadZipFile, EOFError, LZMAError, zlib.error, gzip.BadGzipFile) as error:
+        raise InputError(archive, "the archive is damaged or cut short", "Copy it again") from error
     return folder
+
+
+def _members(archive: Path) -> Iterator[tuple[int, IO[bytes]]]:
+    """Yield each file with its stated size, beyond which neither library reads."""
+    if zipfile.is_zipfile(archive):
+        with zipfile.ZipFile(archive) as zipped:
+            for entry in zipped.infolist():
+                if not entry.is_dir():
+                    yield entry.file_size, zipped.open(entry)
+    else:
+        with tarfile.open(archive) as tar:
+            for member in tar:
+                if member.isfile() and (content := tar.extractfile(member)):
+                    yield member.size, content

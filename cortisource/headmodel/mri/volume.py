@@ -1,5 +1,6 @@
 """Reads a three-dimensional image from NIfTI, MGZ or DICOM, and refuses what cannot be trusted."""
 
+import math
 import tempfile
 import zlib
 from dataclasses import dataclass
@@ -10,9 +11,11 @@ from typing import Any, TypeAlias
 import nibabel as nib
 import numpy as np
 from nibabel.affines import apply_affine, voxel_sizes
+from nibabel.arrayproxy import is_proxy
 from nibabel.filebasedimages import ImageFileError
 from nibabel.freesurfer.mghformat import MGHError, MGHImage
-from nibabel.nifti1 import Nifti1Pair
+from nibabel.nifti1 import Nifti1Header, Nifti1Pair
+from nibabel.openers import ImageOpener
 from nibabel.orientations import aff2axcodes, apply_orientation, inv_ornt_aff, io_orientation
 from nibabel.spatialimages import HeaderDataError, SpatialImage
 
@@ -24,6 +27,7 @@ from cortisource.headmodel.mri import dicom
 ImageSource: TypeAlias = str | PathLike[str] | SpatialImage
 
 MAX_VOXELS = 800**3
+_MAX_HEADER = 64 * 2**20
 _MM_PER_UNIT = {"meter": 1000.0, "micron": 0.001}
 _DAMAGE = (
     OSError,
@@ -31,6 +35,7 @@ _DAMAGE = (
     ValueError,
     TypeError,
     KeyError,
+    OverflowError,
     zlib.error,
     ImageFileError,
     HeaderDataError,
@@ -54,9 +59,13 @@ def read_volume(source: ImageSource, role: str) -> Volume:
     if isinstance(source, SpatialImage):
         return _volume(source, source.get_filename() or f"the {role}", role)
     path = Path(source)
-    if not path.exists():
-        raise InputError(path, f"the {role} does not exist", "Check the path")
-    if dicom.is_series(path):
+    try:
+        series = dicom.is_series(path)
+    except FileNotFoundError:
+        raise InputError(path, f"the {role} does not exist", "Check the path") from None
+    except OSError as error:
+        raise InputError(path, f"it cannot be opened ({error.strerror})", "Check the path") from None
+    if series:
         with tempfile.TemporaryDirectory() as folder:
             return _load(dicom.convert(path, Path(folder)), str(path), role)
     return _load(path, str(path), role)
@@ -64,13 +73,38 @@ def read_volume(source: ImageSource, role: str) -> Volume:
 
 def _load(path: Path, name: str, role: str) -> Volume:
     try:
+        _check_header_length(path)
         return _volume(nib.load(path), name, role)
     except InputError:
         raise
     except _DAMAGE as error:
-        reason = str(error).splitlines()[0] if str(error) else type(error).__name__
+        reason = str(error).partition("\n")[0] or type(error).__name__
         remedy = f"Give the {role} as a whole NIfTI or MGZ file, or as a folder of DICOM files"
-        raise InputError(name, f"it is truncated or not an image ({reason})", remedy) from error
+        raise InputError(name, f"it is damaged, truncated or not an image ({reason})", remedy) from error
+
+
+def _check_header_length(path: Path) -> None:
+    """The extensions of a NIfTI header are loaded with it, however long it says that they are."""
+    with ImageOpener(str(path)) as file:
+        start = file.read(Nifti1Header.sizeof_hdr)
+    if (
+        Nifti1Header.may_contain_header(start)
+        and Nifti1Header(start, check=False)["vox_offset"] > _MAX_HEADER
+    ):
+        raise ValueError(f"its header claims over {_MAX_HEADER >> 20} MB")
+
+
+def _check_length(image: Any) -> None:
+    """Refuse voxels that are missing or fail their checksum, before they are allocated. nibabel does not."""
+    if not (is_proxy(image.dataobj) and (name := image.get_filename())):
+        return
+    claimed = image.dataobj.offset + math.prod(map(int, image.shape)) * image.get_data_dtype().itemsize
+    present = 0
+    with ImageOpener(name) as file:
+        while present < claimed + _MAX_HEADER and (chunk := file.read(2**22)):
+            present += len(chunk)
+    if present < claimed:
+        raise EOFError(f"it has {present} of the {claimed} bytes that its header states")
 
 
 def _volume(image: Any, name: str, role: str) -> Volume:
@@ -86,6 +120,7 @@ def _volume(image: Any, name: str, role: str) -> Volume:
         )
     if image.get_data_dtype().kind not in "buif":
         raise InputError(name, "its voxels are colours or complex numbers", "Give a grey-level image")
+    _check_length(image)
     affine, notes = _affine(image, name, role)
     values = np.asarray(image.dataobj).astype(np.float32).reshape(shape[:3])
     values[~np.isfinite(values)] = 0
