@@ -81,7 +81,8 @@ def _sections(results: Mapping[str, Result], with_findings: bool, on_cortex: boo
 def _own_sections(name: str, result: Result, with_findings: bool) -> list[Section]:
     """Return the sections of a result; the first begins with those findings that do not open the report."""
     sections = [section for section in result.sections if section.title != _LEAD]
-    if remarks := [Remark(f.text) for f in result.findings if with_findings and not f.headline]:
+    further = [f for f in result.findings if not f.headline and "same_as" not in f.values]
+    if remarks := [Remark(f.text) for f in further if with_findings]:
         first, *others = sections or [Section(name.capitalize(), [])]
         sections = [Section(first.title, [*remarks, *first.items]), *others]
     return sections

@@ -14,7 +14,7 @@ from cortisource.headmodel.model import Head
 from cortisource.viz import views
 from cortisource.viz.brain import paint, side_by_side
 from cortisource.viz.figures import DPI, label_sides, literal, new_figure
-from cortisource.viz.render import Scene, render
+from cortisource.viz.render import Scene, vertices_seen
 from cortisource.viz.scalp import draw_head_outline, draw_map
 
 Limits = tuple[float, float]
@@ -27,6 +27,7 @@ _VIEWS = (
     views.RIGHT_MEDIAL,
     views.RIGHT_LATERAL,
 )
+_BACKGROUND = np.ones((1, 3))
 _HEIGHT, _WIDE, _NARROW = 130, 180, 120  # pixels
 
 
@@ -80,8 +81,9 @@ def plot_brain_gallery(
         faces = np.concatenate([head.cortex[h].faces + n for h, n in zip(view.hemis, starts, strict=False)])
         size = (_WIDE if len(view.hemis) == 1 else _NARROW, _HEIGHT)
         seen -= (seen.min(axis=0) + seen.max(axis=0)) / 2
-        scenes.append((seen * 0.94 * np.min(size / np.ptp(seen[:, :2], axis=0)), faces, size))
-    widths = np.array([size[0] for *_, size in scenes])
+        seen *= 0.94 * np.min(size / np.ptp(seen[:, :2], axis=0))
+        scenes.append(vertices_seen(Scene(seen, faces, np.ones_like(seen), size)))
+    widths = np.array([vertex.shape[1] for vertex, _ in scenes])
     left, total, tall = 150, 1210, _HEIGHT * len(maps) + 40
     figure = new_figure(total / DPI, tall / DPI)
     figure.set_layout_engine("none")
@@ -97,12 +99,12 @@ def plot_brain_gallery(
                 inside = ((cortex.patch >= 0) & flagged[title][cortex.patch])[cortex.faces]
                 colours[hemi][cortex.faces[inside.any(axis=1) & ~inside.all(axis=1)]] = (0, 0.9, 1)
         drawn = [
-            Scene(seen, faces, np.concatenate([colours[hemi] for hemi in view.hemis]), size)
-            for view, (seen, faces, size) in zip(_VIEWS, scenes, strict=True)
+            light * np.concatenate([*(colours[hemi] for hemi in view.hemis), _BACKGROUND])[vertex]
+            for view, (vertex, light) in zip(_VIEWS, scenes, strict=True)
         ]
         bottom = (tall - 22 - (row + 1) * _HEIGHT) / tall
         axes = figure.add_axes((left / total, bottom, widths.sum() / total, _HEIGHT / tall))
-        axes.imshow(np.hstack(render(drawn, "software")))
+        axes.imshow(np.hstack(drawn).clip(0, 1))
         axes.set_axis_off()
         label = re.sub(r"^(.{9,17}_)(?=.{5})", "\\1\n", literal(title)) if len(title) > 18 else literal(title)
         axes.text(-0.005, 0.5, label, transform=axes.transAxes, ha="right", va="center", size=9)

@@ -93,7 +93,7 @@ def _area_vectors(points: Array, faces: Array) -> Array:
 
 def visible(scene: Scene, points: Array) -> Array:
     """Tell which of some (n, 3) points on the surface are not hidden by it."""
-    _, nearest = _rasterise(
+    _, nearest, _ = _rasterise(
         _pixels(scene, scene.points), scene.faces.astype(np.int64), scene.colours, *scene.size
     )
     column, row = np.clip(np.rint(_pixels(scene, points)[:, :2]).astype(int), 0, np.subtract(scene.size, 1)).T
@@ -105,15 +105,29 @@ def _pixels(scene: Scene, points: Array) -> Array:
     return points * (1, -1, 1) + ((width - 1) / 2, (height - 1) / 2, 0)
 
 
+def vertices_seen(scene: Scene) -> tuple[Array, Array]:
+    """Return the vertex at each pixel, or -1, and the scene's picture from 0 to 1.
+
+    With a white scene, that draws any number of maps for the price of one.
+    """
+    facing = np.abs(vertex_normals(scene.points, scene.faces)[:, 2:])
+    lit = scene.colours * (AMBIENT + (1 - AMBIENT) * facing)
+    picture, _, vertex = _rasterise(
+        _pixels(scene, scene.points), scene.faces.astype(np.int64), lit, *scene.size
+    )
+    return vertex, picture
+
+
 def _in_software(scene: Scene) -> Array:
-    lit = scene.colours * (AMBIENT + (1 - AMBIENT) * np.abs(vertex_normals(scene.points, scene.faces)[:, 2:]))
-    picture, _ = _rasterise(_pixels(scene, scene.points), scene.faces.astype(np.int64), lit, *scene.size)
-    return np.rint(255 * picture).astype(np.uint8)
+    return np.rint(255 * vertices_seen(scene)[1]).astype(np.uint8)
 
 
 @numba.njit(cache=True)
-def _rasterise(pixels: Array, faces: Array, colours: Array, width: int, height: int) -> tuple[Array, Array]:
+def _rasterise(
+    pixels: Array, faces: Array, colours: Array, width: int, height: int
+) -> tuple[Array, Array, Array]:
     picture, nearest = np.ones((height, width, 3)), np.full((height, width), -np.inf)
+    vertex = np.full((height, width), -1)
     for face in faces:
         a, b, c = pixels[face[0]], pixels[face[1]], pixels[face[2]]
         area = (b[0] - a[0]) * (c[1] - a[1]) - (c[0] - a[0]) * (b[1] - a[1])
@@ -127,8 +141,9 @@ def _rasterise(pixels: Array, faces: Array, colours: Array, width: int, height: 
                 nearness = r * a[2] + s * b[2] + t * c[2]
                 if min(r, s, t) >= -1e-9 and nearness > nearest[y, x]:
                     nearest[y, x] = nearness
+                    vertex[y, x] = face[0 if r >= max(s, t) else 1 if s >= t else 2]
                     for k in range(3):
                         picture[y, x, k] = (
                             r * colours[face[0], k] + s * colours[face[1], k] + t * colours[face[2], k]
                         )
-    return picture, nearest
+    return picture, nearest, vertex
