@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from cortisource._names import electrode_key
+from cortisource._names import electrode_key, is_bipolar
 from cortisource._nets import assign
-from cortisource._text import listing
+from cortisource._text import fold, listing
 from cortisource._types import Array
 from cortisource.clinical.zones import Zone, of_patches
 from cortisource.errors import InputError
@@ -33,8 +33,10 @@ def find_contacts(text: str, channels: Sequence[str], name: str) -> list[str]:
             found |= (rows := _rows(word, channels))
             unknown += [word] * (not rows)
     if unknown and not found and not keyword:
-        cause = f"'{listing([text])}' is no file, and no description of a zone"
-        remedy = "Give a mask, a label, 'left BA 20, 38', 'sphere X Y Z RADIUS' or 'electrodes G1, G2'"
+        cause = f"'{listing([text])}' is no file, no channel and no description of a zone"
+        remedy = (
+            f"Give a mask, a label, 'left BA 20, 38', 'sphere X Y Z RADIUS', or some of {listing(channels)}"
+        )
         raise InputError(name, cause, remedy)
     if unknown or not found:
         cause = f"the recording has no channel {listing(unknown)}" if unknown else "it names no electrode"
@@ -43,27 +45,29 @@ def find_contacts(text: str, channels: Sequence[str], name: str) -> list[str]:
 
 
 def _rows(word: str, channels: Sequence[str]) -> set[int]:
-    """Return the channels of one name or, failing that, of a range all of whose names exist."""
+    """Return the channels of one name, or of a range all of whose names exist."""
     word = word.strip().strip('"“”[]()')
-    if not word:
-        return set()
-    if rows := _named(word, channels):
-        return rows
-    if ends := _RANGE.fullmatch(word):
+    if exact := {row for row, channel in enumerate(channels) if _bare(channel) == _bare(word)}:
+        return exact
+    if (ends := _RANGE.fullmatch(word)) and int(ends[2]) < int(ends[4]):
         each = [_named(f"{ends[1]}{n}", channels) for n in range(int(ends[2]), int(ends[4]) + 1)[:512]]
         return set().union(*each) if all(each) else set()
-    return set()
+    first, _, second = word.replace("–", "-").partition("-")
+    # As a name, F7-T7 would be F7 against a reference, and T7 would be lost.
+    return set() if _named(first, channels) and _named(second, channels) else _named(word, channels)
+
+
+def _bare(name: str) -> str:
+    return fold(name).removeprefix("eeg ")
 
 
 def _named(word: str, channels: Sequence[str]) -> set[int]:
+    if not word.strip():
+        return set()
+    if not is_bipolar(channels):
+        return set(assign([word], channels).values())
     key = electrode_key(word)
-    pairs = {row for row, channel in enumerate(channels) if key in _contacts(channel)}
-    return set(assign([word], channels).values()) or pairs
-
-
-def _contacts(channel: str) -> list[str]:
-    parts = electrode_key(channel).split("-")
-    return parts if len(parts) == 2 else []
+    return {row for row, channel in enumerate(channels) if key in map(electrode_key, channel.split("-"))}
 
 
 def among_channels(inside: Array, positions: Array, side: Array, description: str) -> Zone:

@@ -25,6 +25,12 @@ _SPHERE_FILLERS = re.compile(
     r"\b(sphere|mm|mni|patient|scanner|space|ras|at|around|cent(re|er)e?d?|of|in|on|with|and|a)\b|[,;:=@()\[\]]"
 )
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)"
+# A radius that is named as one, or that comes before the centre.
+_RADIUS = (
+    rf"\b(?:radius|r)\b[ =:]*(?:of )?({_NUMBER})",
+    rf"({_NUMBER})(?: mm)? radius\b",
+    rf"^[a-z ]*({_NUMBER})(?: mm\b|(?=,? (?:sphere|at|around|cent)))",
+)
 _LARGEST_RADIUS_MM = 80.0
 _DASHES = str.maketrans("−–—‐‑", "-----")
 
@@ -80,7 +86,7 @@ def parse(text: str, name: str) -> Areas | Sphere | None:
     text = fold(text).translate(_DASHES).strip("\"'“”‘’ ")
     if re.search(r"(?<![a-z])sphere(?![a-z])", text):
         return _sphere(text, name)
-    if re.search(rf"(?<![a-z])([lr]?(?:{_AREA})|left|right|lh|rh|bilateral)(?![a-z])", text):
+    if re.search(rf"(?<![a-z])([lr]?(?:{_AREA})|left|right|bilateral)(?![a-z])", text):
         return _areas(text, name)
     return None
 
@@ -130,9 +136,9 @@ def _sphere(text: str, name: str) -> Sphere:
     mni, patient = "mni" in text, bool(re.search("patient|scanner", text))
     if any(word.strip(",").count(",") == 1 and re.search(r"\d,\d", word) for word in text.split()):
         raise InputError(name, "a comma in the sphere may be a decimal sign or a separator", remedy)
-    named = re.search(
-        rf"\b(?:radius|r)\b[ =:]*(?:of )?({_NUMBER})(?<![a-z])(?! ?mm radius)", text
-    ) or re.search(rf"^[a-z ]*?({_NUMBER}) mm (?:radius\b|(?=at\b|around\b))", text)
+    if text.count(" mm") > 2:  # a unit after each coordinate marks no radius
+        text = text.replace(" mm", "")
+    named = next(filter(None, (re.search(pattern, text) for pattern in _RADIUS)), None)
     rest = text[: named.start()] + " " + text[named.end() :] if named else text
     axes = re.findall(r"\b([xyz]) ?[=:]", rest)
     words = _SPHERE_FILLERS.sub(" ", re.sub(r"\b[xyz] ?[=:]", " ", rest)).split()

@@ -18,7 +18,6 @@ from cortisource.headmodel.mri.volume import Volume
 
 ZoneSpace: TypeAlias = Literal["patient", "mni"]
 SPACE_WORDS = {"patient": "the scanner coordinates of the patient's T1", "mni": "MNI space"}
-_WELL_INSIDE = 0.75
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -74,8 +73,8 @@ class Frame:
         tissue = look_up(self.head.labels, grid, np.where(seen[:, None], points, 0))
         return float(np.mean(seen & (tissue > Tissue.AIR) & (tissue < Tissue.SKULL)))
 
-    def check_in_brain(self, region: Region, least: float) -> tuple[str, ...]:
-        """Refuse a region of which less than this share is inside the skull, and return any warning."""
+    def check_in_brain(self, region: Region, least: float, usual: float) -> tuple[str, ...]:
+        """Refuse a region with under the `least` share inside the skull, and warn under the `usual`."""
         share = self.share_in_brain(region.points)
         if share < least:
             cause = (
@@ -83,7 +82,7 @@ class Frame:
             )
             remedy = "Check its place, and give its space with --zone-space or its MRI with --zone-mri"
             raise InputError(region.name, cause, remedy)
-        if share < _WELL_INSIDE:
+        if share < usual:
             return (f"Only {share:.0%} of it is inside the skull: check it on the MRI slices.",)
         return ()
 

@@ -51,26 +51,32 @@ class Label:
             points = apply_affine(to_scanner, self.points)
             mni = frame.warp.to_mni(points)
             where = f"in the patient's {'scanner' if self.scanner else 'surface'} RAS"
+        doubts = []
+        if self.average is None and space is None:
+            doubts.append(
+                "Its label names no subject and was read as the patient's. --zone-space mni means fsaverage."
+            )
         hemi = self._side(mni[:, 0]) if self.surface else None
         quality: dict[str, object] = {"space": "mni" if average else "patient"}
         if hemi and frame.head is not None and not average:
-            gap = float(np.median(KDTree(frame.head.cortex[hemi].mid).query(points)[0]))
+            gap, most = np.percentile(KDTree(frame.head.cortex[hemi].mid).query(points)[0], [50, 90]).tolist()
+            if most > _FITS_MM:
+                doubts.append(
+                    f"A tenth of it is over {most:.0f} mm from this cortex: is it this patient's label?"
+                )
             quality["from_the_cortex_mm"] = round(gap, 1)
             if gap > _FITS_MM:
                 cause = f"it lies {gap:.1f} mm from this head's cortex in the median"
                 raise InputError(self.name, cause, "Give a label that was made from this head's T1")
         spacing = np.median(KDTree(points).query(points, 2)[0][:, 1]) if len(points) > 1 else 1.0
         reach = (_OTHER_FOLDS_MM if average and not frame.template else _REACH_MM) * self.surface
-        doubt = (
-            "Its label names no subject and was taken as the patient's. For fsaverage, give --zone-space mni."
-        )
         return Region(
             name=self.name,
             description=f"a FreeSurfer label {where}",
             points=points,
             contains=near(points, float(np.hypot(reach, 0.8 * np.clip(spacing, 1, 5)))),
             hemi=hemi,
-            warnings=(doubt,) * (self.average is None and space is None),
+            warnings=tuple(doubts),
             quality=quality,
         )
 

@@ -1,6 +1,7 @@
 """A zone drawn as an image: which voxels count, and in which space they are."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import nibabel as nib
 import numpy as np
 from nibabel.affines import apply_affine
 from nibabel.nifti1 import Nifti1Pair
+from scipy.ndimage import binary_erosion
 
 from cortisource._text import listing
 from cortisource._types import Array
@@ -20,7 +22,7 @@ from cortisource.headmodel.mri.morphology import bounding_box
 from cortisource.headmodel.mri.volume import Volume, read_volume
 
 LEAST_IN_BRAIN = 0.3
-_MOST_LABELS = 12
+_FEW_LABELS = 8
 _LITRE = 1e6
 _SCANNER, _TALAIRACH, _MNI, _OTHER_TEMPLATE = 1, 3, 4, 5  # NIfTI's codes for a space
 # The first and last voxel centres of the grids on which MNI152 images are usually saved.
@@ -67,11 +69,7 @@ class Mask:
             def back(asked: Array) -> Array:
                 return apply_affine(inverse, asked)
         else:
-            space, why, doubts = (space, "as --zone-space says", ()) if space else self._choose(frame)
-            if space == "patient" and not (frame.template and frame.lattice and self.is_on(frame.lattice)):
-                frame.refuse_patient_space(self.image.name)
-            if space == "patient" and self.code == _MNI:
-                doubts = ("Its header says MNI space, but it was read in the patient's: check --zone-space.",)
+            space, why, doubts = self._obey(frame, space) if space else self._choose(frame)
             into, back = frame.maps(space)  # type: ignore[assignment]
             points, quality = into(self.points), {"space": space}
             description = f"a mask in {SPACE_WORDS[space]}, {why}"
@@ -83,6 +81,19 @@ class Mask:
             warnings=(*self.warnings, *doubts),
             quality=quality,
         )
+
+    def _obey(self, frame: Frame, space: ZoneSpace) -> tuple[ZoneSpace, str, tuple[str, ...]]:
+        """Take the user's word, with a doubt where the file clearly says otherwise."""
+        if space == "patient":
+            frame.refuse_patient_space(self.image.name)
+        doubts = []
+        with suppress(InputError):
+            own, why, unsure = self._choose(frame)
+            if own != space and not unsure:
+                doubts.append(
+                    f"It seems to be in {SPACE_WORDS[own]}, {why}, but --zone-space overrules that."
+                )
+        return space, "as --zone-space says", tuple(doubts)
 
     def _choose(self, frame: Frame) -> tuple[ZoneSpace, str, tuple[str, ...]]:
         """Return the space that the header and the grid point to, the reason, and any doubt."""
@@ -141,7 +152,7 @@ def read_mask(path: Path, *, labels: Sequence[int] = (), threshold: float | None
         if not (marked := values >= threshold).any():
             cause = f"the mask is empty from {threshold:g} up: its largest value is {levels[-1]:g}"
             raise InputError(path, cause, "Lower comparison.mask_threshold")
-    elif len(levels) <= _MOST_LABELS and np.allclose(levels, np.maximum(np.rint(levels), 1), atol=1e-3):
+    elif _are_labels(values, levels):
         marked = values > 0
         if len(levels) > 1:
             warnings.append(
@@ -159,7 +170,11 @@ def read_mask(path: Path, *, labels: Sequence[int] = (), threshold: float | None
                 "[comparison] section can set another threshold, or choose labels."
             )
     if marked.sum() * voxel > _LITRE:
-        raise InputError(path, "the mask marks more than a litre", "Give one that is 1 in the zone alone")
+        raise InputError(
+            path,
+            "the mask marks more than a litre",
+            "Give the zone alone, or choose its labels in the [comparison] section",
+        )
     box = bounding_box(marked, 0)
     grid = image.grid.box(
         np.array([s.start for s in box]), np.array([s.start for s in box]) + marked[box].shape
@@ -171,6 +186,15 @@ def read_mask(path: Path, *, labels: Sequence[int] = (), threshold: float | None
         code=_space_code(path),
         warnings=tuple(warnings),
     )
+
+
+def _are_labels(values: Array, levels: Array) -> bool:
+    """Tell labels from grades. A mask from 0 to 255 that was resampled has whole numbers too, but fades."""
+    if not np.allclose(levels, np.maximum(np.rint(levels), 1), atol=1e-3):
+        return False
+    values = values[bounding_box(values > 0, 1)]
+    edge = (values > 0) & ~binary_erosion(values > 0)
+    return len(levels) <= _FEW_LABELS or bool(values[edge].mean() > 0.8 * values[values > 0].mean())
 
 
 def _space_code(path: Path) -> int:
@@ -204,5 +228,5 @@ def _on_lattice(grid: Grid, lattice: Grid | None) -> bool:
     if lattice is None:
         return False
     first = lattice.index(grid.affine[:3, 3])
-    own, other = (g.affine[:3, :3] / g.spacing for g in (grid, lattice))
-    return np.allclose(own, other, atol=5e-3) and np.allclose(first, np.rint(first), atol=0.02)
+    turn = (grid.affine[:3, :3] / grid.spacing).T @ (lattice.affine[:3, :3] / lattice.spacing)
+    return np.allclose(turn, np.rint(turn), atol=5e-3) and np.allclose(first, np.rint(first), atol=0.02)

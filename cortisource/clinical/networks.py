@@ -1,6 +1,7 @@
 """Coherence within a zone, against that outside it and in its mirror image."""
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
 from cortisource._types import Array
@@ -24,10 +25,10 @@ def mirror_region(zone: Zone, symmetric: Array) -> Array:
 
 def block_means(matrix: Array, first: Array, second: Array) -> Array:
     """Return the mean of a matrix between each row of two (k, n) sets of nodes. NaN is left out."""
-    known = ~np.isnan(matrix)
-    first, second = first.astype(np.float32), second.astype(np.float32)
-    count = np.vecdot(first @ known.astype(np.float32), second)
-    return np.vecdot(first @ np.where(known, matrix, 0), second) / np.where(count > 0, count, np.nan)
+    known, rows = ~np.isnan(matrix), csr_array(first.astype(np.float32))
+    count = np.sum((rows @ known.astype(np.float32)) * second, axis=1, dtype=float)
+    total = np.sum((rows @ np.where(known, matrix, 0)) * second, axis=1, dtype=float)
+    return total / np.where(count > 0, count, np.nan)
 
 
 def zone_coherence(

@@ -21,7 +21,8 @@ Shape: TypeAlias = Mask | Label | Areas | Sphere
 _FILE_NAME = re.compile(
     r"\.(nii|gz|mgz|mgh|img|hdr|label|annot|gii|nrrd|mha|voi|txt|tsv|csv)$", re.IGNORECASE
 )
-_LEAST_OF_A_SPHERE = 0.05  # one around a point on the surface is half outside
+# The least and the usual share inside the skull. A sphere around a point on the surface is half outside.
+_OF_A_SPHERE, _OF_A_DRAWING = (0.05, 0.35), (LEAST_IN_BRAIN, 0.75)
 
 
 def read_zone(
@@ -86,9 +87,7 @@ def read_shape(
 def locate(shape: Mask | Label | Sphere, frame: Frame, space: ZoneSpace | None, mri: Volume | None) -> Region:
     """Return where a shape lies in the head, unless it misses the brain."""
     region = shape.region(frame, space, mri) if isinstance(shape, Mask) else shape.region(frame, space)
-    warnings = frame.check_in_brain(
-        region, _LEAST_OF_A_SPHERE if isinstance(shape, Sphere) else LEAST_IN_BRAIN
-    )
+    warnings = frame.check_in_brain(region, *(_OF_A_SPHERE if isinstance(shape, Sphere) else _OF_A_DRAWING))
     return replace(region, warnings=(*region.warnings, *warnings))
 
 

@@ -1,5 +1,7 @@
 """Carries a mask from the MRI on which it was drawn, such as one after surgery, into the head."""
 
+from dataclasses import replace
+
 import numpy as np
 from nibabel.affines import apply_affine, from_matvec
 from scipy.linalg import polar
@@ -19,7 +21,8 @@ _RIGID = 300.0  # a stiffness that leaves no strain
 _MARGIN_MM = 6.0  # tissue around a cavity sags and swells
 _STEP_MM = 2.0
 _SHADING_MM = 10.0  # wider patterns are those of the coil, or common to all brains
-_LEAST_MATCH, _GOOD_MATCH = 0.5, 0.6
+_LEAST_MATCH, _GOOD_MATCH = 0.5, 0.65
+_UNRELATED, _BEYOND_SYMMETRY = 0.3, 0.8  # a brain matches its own mirror image at about 0.55
 _LEAST_SEEN = 0.4
 
 
@@ -40,22 +43,34 @@ def register(
         return alignment.affine, quality, (*mri.notes, *warnings, rough)
     assert frame.head is not None
     target = _target(frame.head)
-    loose = align(mri.values, mri.grid, target, cavity).affine
-    rotation = polar(loose[:3, :3])[0]
-    affine = from_matvec(
-        rotation, target.centre - rotation @ apply_affine(np.linalg.inv(loose), target.centre)
-    )
-    match = _match(mri, affine, target.priors, cavity)
+    affine, match = _fit(mri, cavity, target)
+    if _UNRELATED < match < _BEYOND_SYMMETRY:
+        flipped = replace(mri, grid=_mirrored(mri.grid))
+        if (other := _fit(flipped, (cavity[0], _mirrored(cavity[1])), target)[1]) > max(match, _LEAST_MATCH):
+            cause = f"its mirror image matches the T1 better than it does ({other:.2f} against {match:.2f})"
+            remedy = "Left and right are swapped in it or in the T1: convert both again from DICOM"
+            raise InputError(mri.name, cause, remedy)
     if match < _LEAST_MATCH:
         cause = (
             f"its registration to the T1 failed: the folds of the two brains correlate at {match:.2f}, "
             f"under {_LEAST_MATCH:g}"
         )
-        remedy = "Check that it is an MRI of this patient's whole head, and that its sides are not swapped"
+        remedy = "Check that it is an MRI of this patient's whole head"
         raise InputError(mri.name, cause, remedy)
     doubt = f"Its MRI matches the T1 only fairly (correlation {match:.2f}): check it on the MRI slices."
     quality = {"space": "mri", "match": round(match, 3), "mri_to_t1": affine.round(5).tolist()}
     return affine, quality, (*mri.notes, *(doubt,) * (match < _GOOD_MATCH))
+
+
+def _fit(mri: Volume, cavity: tuple[Array, Grid], target: Target) -> tuple[Array, float]:
+    loose = align(mri.values, mri.grid, target, cavity).affine
+    rotation, pivot = polar(loose[:3, :3])[0], apply_affine(np.linalg.inv(loose), target.centre)
+    affine = from_matvec(rotation, target.centre - rotation @ pivot)
+    return affine, _match(mri, affine, target.priors, cavity)
+
+
+def _mirrored(grid: Grid) -> Grid:
+    return Grid(grid.shape, np.diag([-1.0, 1, 1, 1]) @ grid.affine)
 
 
 def _target(head: Head) -> Target:

@@ -120,9 +120,23 @@ def _p_values(maps: Array, zone: Zone) -> tuple[Array, Array]:
     """Return p, and p against the best map's AUC at each place (Westfall and Young's maximum statistic)."""
     maps = np.where(np.isfinite(zone.positions[:, 0]), maps, np.nan)
     observed, null = areas_under_curve(maps, zone.inside[None])[0], areas_under_curve(maps, relocations(zone))
+    if zone.parcel is not None:
+        # A map by areas has its edges where a zone of whole areas has them, which no round zone can match.
+        _, first, parcel = np.unique(zone.parcel, return_index=True, return_inverse=True)
+        stepped = [np.array_equal(values, values[first][parcel], equal_nan=True) for values in maps]
+        if any(stepped) and np.array_equal(zone.inside, zone.inside[first][parcel]):
+            null[:, stepped] = areas_under_curve(maps[stepped], _whole_areas(zone, first, parcel))
     p = exceedance(observed, null)
     best = np.fmax.reduce(null[:, ~np.isnan(observed)], axis=1, initial=np.nan)
     return p, np.maximum(p, exceedance(observed, best[:, None]))
+
+
+def _whole_areas(zone: Zone, first: Array, parcel: Array) -> Array:
+    """Return `relocations` that each hold as many whole areas as the zone, starting with the centre's."""
+    middles = np.array([zone.positions[parcel == k].mean(axis=0) for k in range(len(first))])
+    distance = cdist(zone.positions, middles) + 1e6 * (zone.side[:, None] != zone.side[first])
+    distance[np.arange(len(parcel)), parcel] = -1
+    return (rankdata(distance, "ordinal", axis=1) <= zone.inside[first].sum())[:, parcel]
 
 
 def _describe(values: Array, zone: Zone, top: float, amplitude: bool) -> list[float]:

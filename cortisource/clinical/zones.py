@@ -14,7 +14,7 @@ from cortisource.headmodel.cortex.mesh import vertex_areas
 from cortisource.headmodel.grid import Grid
 
 _MOST_OF_THE_CORTEX = 0.7
-_BORDER_MM = 3.0
+_BORDER_MM, _BORDER_SHARE = 3.0, 0.25
 _RIBBON_MM = 2.0  # on either side of the mid-grey surface
 
 
@@ -32,6 +32,8 @@ class Zone:
         Of the nodes, in mm.
     side : (n,)
         ``"lh"``, ``"rh"``, or empty where a node has no known side.
+    parcel : (n,)
+        A number for each node's Brodmann area and side, where nodes have them.
     description
         What was given, and in which space it was read. It names no file.
     volume
@@ -44,6 +46,7 @@ class Zone:
     distance: Array
     positions: Array
     side: Array
+    parcel: Array | None = None
     description: str = ""
     volume: tuple[Array, Grid] | None = None
     warnings: tuple[str, ...] = ()
@@ -92,14 +95,14 @@ def cover(head: Head, region: Region) -> Zone:
 
     barren = np.isfinite(tree.query(vertices[~source], distance_upper_bound=_BORDER_MM)[0])
     if area[~source][barren].sum() >= covered[source].sum():
-        gap = np.full(n, np.inf)
         nearest = KDTree(vertices[source]).query(points[:: len(points) // 20_000 + 1])[0].min()
         reach = max(nearest, _RIBBON_MM) + _BORDER_MM
-        np.minimum.at(gap, patch[source], tree.query(vertices[source], distance_upper_bound=reach)[0])
-        inside |= np.isfinite(gap)
+        close = np.isfinite(tree.query(vertices[source], distance_upper_bound=reach)[0])
+        bordering = np.bincount(patch[source], area[source] * close, n) / np.where(whole > 0, whole, 1)
+        inside |= bordering >= min(_BORDER_SHARE, bordering.max())
         warnings += (
             "It lies mostly where the head has no sources (a lesion, the hippocampus or deeper tissue). "
-            f"The {inside.sum()} patches in it or within {reach:.0f} mm of it stand for it, and a map can "
+            f"The {inside.sum()} patches in it or about {reach:.0f} mm from it stand for it, and a map can "
             "point no nearer than they are.",
         )
     elif not inside.any():
@@ -112,6 +115,7 @@ def cover(head: Head, region: Region) -> Zone:
         distance=np.where(within, 0.0, tree.query(patches.position)[0]),
         positions=patches.position,
         side=patches.hemi,
+        parcel=parcels(head),
         description=region.description,
         volume=volume,
         warnings=warnings,
@@ -128,9 +132,15 @@ def of_patches(head: Head, inside: Array, name: str, description: str) -> Zone:
         distance=np.where(inside, 0.0, KDTree(points).query(head.patches.position)[0]),
         positions=head.patches.position,
         side=head.patches.hemi,
+        parcel=parcels(head),
         description=description,
         volume=_filled(head, points, near(points, _RIBBON_MM))[0],
     )
+
+
+def parcels(head: Head) -> Array:
+    """Return each patch's Brodmann area, negative on the left."""
+    return np.where(head.patches.hemi == "lh", -1, 1) * head.patches.brodmann
 
 
 def _filled(

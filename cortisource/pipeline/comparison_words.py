@@ -11,6 +11,8 @@ from cortisource.pipeline.evidence import METHODS, Evidence, Pointer
 from cortisource.pipeline.zones import WORDS
 
 _LEVEL = 0.05
+_FEW_EPOCHS = 20
+_LISTED = 2  # pairs of methods that disagree; more are summed up
 
 
 def headlines(evidence: Evidence, tables: Mapping[str, pd.DataFrame]) -> list[Finding]:
@@ -102,50 +104,53 @@ def _clusters(evidence: Evidence) -> list[Finding]:
     return [Finding("other_spikes", text, values, headline=True)]
 
 
+def _apart(distance: float, opposite: bool) -> str:
+    if opposite:
+        return "on opposite sides"
+    return "at different channels" if np.isnan(distance) else f"{distance:.0f} mm apart"
+
+
 def _agreement(evidence: Evidence) -> list[Finding]:
     pairs, names = evidence.pairs, [method_name(evidence, method) for method in evidence.voters]
     if not names:
         return []
-
-    def both(pair: Mapping[str, Any]) -> str:
-        return _joined(method_name(evidence, method) for method in pair["methods"])
-
-    def apart(pair: Mapping[str, Any]) -> str:
-        if pair["opposite_sides"]:
-            return "on opposite sides"
-        return (
-            "at different channels"
-            if np.isnan(pair["distance_mm"])
-            else f"{pair['distance_mm']:.0f} mm apart"
-        )
-
-    agreeing, differing = ([pair for pair in pairs if pair["agree"] is wanted] for wanted in (True, False))
     shared = "one EEG and one inverse" if evidence.head else "one EEG"
     if not pairs:
-        verdict, text = "alone", f"Only {names[0]} counts, so no second method supports this place."
-        text = text.replace("counts", "count") if "cones" in evidence.voters else text
-    elif not differing:
-        furthest = max(pair["distance_mm"] for pair in pairs)
-        near = (
-            f"within {furthest:.0f} mm"
-            if furthest
-            else "on the same " + ("patch" if evidence.head else "channel")
-        )
-        verdict = "agree"
+        verdict = "alone"
+        text = f"No second method supports this place: nothing counts but {names[0]}."
+    elif all(pair["agree"] for pair in pairs):
+        verdict, furthest = "agree", max(pair["distance_mm"] for pair in pairs)
+        near = f"within {furthest:.0f} mm of one another" if furthest else "in one place"
         text = (
             f"The {len(names)} methods that count agree: {_joined(names)} have their maxima {near}. They "
             f"come from {shared}, so they do not confirm one another independently."
         )
     else:
-        verdict = "partly" if agreeing else "disagree"
-        text = f"The methods disagree: {'; '.join(f'{both(pair)} are {apart(pair)}' for pair in differing)}."
-        if agreeing:
-            text += f" Only {'; '.join(map(both, agreeing))} agree, and they come from {shared}."
+        verdict = "partly" if any(pair["agree"] for pair in pairs) else "disagree"
+        text = _disagreement(evidence, shared)
+    for pointer in evidence.voters.get("coherence", []) if verdict != "agree" else []:
+        few = f", and rests on only {pointer.epochs} epochs" * ((pointer.epochs or np.inf) < _FEW_EPOCHS)
+        text += f" The coherence map has no test against chance{few}."
     spike = [p.peak for p in evidence.voters.get("sources", []) if p.peak is not None]
     if len(spike) == 2 and not evidence.close(*spike):
-        moved = {"opposite_sides": evidence.opposite(*spike), "distance_mm": evidence.distance(*spike)}
-        text += f" The spike's own onset and peak are {apart(moved)}: it spreads, or its onset is noisy."
+        apart = _apart(evidence.distance(*spike), evidence.opposite(*spike))
+        text += f" The spike's own onset and peak are {apart}: it spreads, or its onset is noisy."
     return [Finding("agreement", text, {"verdict": verdict, "pairs": pairs}, headline=True)]
+
+
+def _disagreement(evidence: Evidence, shared: str) -> str:
+    def both(pair: Mapping[str, Any]) -> str:
+        return _joined(method_name(evidence, method) for method in pair["methods"])
+
+    agreeing, differing = ([pair for pair in evidence.pairs if pair["agree"] is one] for one in (True, False))
+    if len(differing) <= _LISTED:
+        how = "; ".join(f"{both(p)} are {_apart(p['distance_mm'], p['opposite_sides'])}" for p in differing)
+    else:
+        furthest = np.fmax.reduce([pair["distance_mm"] for pair in differing])
+        how = f"their maxima are {'up to ' * bool(np.isfinite(furthest))}{_apart(furthest, False)}"
+        how += ", and on both sides" * any(pair["opposite_sides"] for pair in differing)
+    rest = f" These agree, though they come from {shared}: {'; '.join(map(both, agreeing))}." * bool(agreeing)
+    return f"The methods disagree: {how}.{rest}"
 
 
 def _against(evidence: Evidence, key: str, table: pd.DataFrame) -> Finding:
@@ -153,40 +158,43 @@ def _against(evidence: Evidence, key: str, table: pd.DataFrame) -> Finding:
     voters = [pointer for pointers in evidence.voters.values() for pointer in pointers]
     if not voters:
         return Finding(key, f"No map that counts can be held against the {word}.", headline=True)
-    groups: dict[str, list[Pointer]] = {}
-    for pointer in voters:
-        row = table.loc[pointer.measure.column]
-        if row["distance_mm"] == 0:
-            lies = "inside it"
-        else:
-            far = f"{max(row['distance_mm'], 1):.0f} mm " if np.isfinite(row["distance_mm"]) else ""
-            lies = f"{far}outside it" + ", on the other side" * bool(
-                pd.notna(side := row["same_side"]) and not side
-            )
-        groups.setdefault(lies, []).append(pointer)
-    lobes = pd.Series([evidence.area(node) for node in np.flatnonzero(zone.inside)]).value_counts(
-        normalize=True
-    )
-    most = f" ({'mostly ' * bool(lobes.iloc[0] < 0.9)}{lobes.index[0]})" * bool(
-        evidence.head and lobes.iloc[0] > 0.5
-    )
-    text = f"Against the {word}{most}: "
-    text += "; ".join(f"{_subject(members, 'lies', 'lie')} {lies}" for lies, members in groups.items()) + "."
-    p = table.loc[[pointer.measure.column for pointer in voters], "p_corrected"]
+    table = table.loc[[pointer.measure.column for pointer in voters]]
+    lobes = pd.Series(map(evidence.area, np.flatnonzero(zone.inside))).value_counts(normalize=True)
+    where = f" ({'mostly ' * bool(lobes.iloc[0] < 0.9)}{lobes.index[0]})"
+    text = f"Against the {word}{where * bool(evidence.head and lobes.iloc[0] > 0.5)}: {_lie(voters, table)}."
+    p = table["p_corrected"]
     if passed := [pointer for pointer in voters if p[pointer.measure.column] <= _LEVEL]:
-        worst = probability(p[p <= _LEVEL].max())
-        better = f"{_subject(passed, 'fits', 'fit')} it better than chance"
-        text += " " + _sentence(f"{better} (corrected p {'≤' if len(passed) > 1 else '='} {worst})")
+        maps = "Each of these maps is" if len(passed) == len(voters) > 1 else _subject(passed, "is", "are")
+        worst = f"p {'≤' if len(passed) > 1 else '='} {probability(p[p <= _LEVEL].max())}"
+        text += " " + _sentence(f"{maps} higher there than chance would allow (corrected {worst})")
     elif p.notna().any():
-        text += f" Over a whole map, chance could give such a fit (corrected p ≥ {probability(p.min())})."
+        text += f" No map is higher there than chance would allow (corrected p ≥ {probability(p.min())})."
     regions = {
         pointer.moment: float(zone.inside[region].mean())
         for pointer in voters
         if (region := np.asarray(evidence.columns.get(f"peak_region_{pointer.moment}", 0)) > 0).any()
     }
     if regions:
-        words = {"onset": "onset", "peak": "peak", "power": "maximum"}
         (first, share), *others = regions.items()
-        text += f" It holds {share:.0%} of the region in which the {words[str(first)]} stays"
+        subject = "maximum" if first == "power" else first
+        text += f" The {word} holds {share:.0%} of the region in which the {subject} stays"
         text += "".join(f", and {share:.0%} of the {moment}'s" for moment, share in others) + "."
     return Finding(key, text, {"space": evidence.name, "region_inside": regions}, headline=True)
+
+
+def _lie(voters: list[Pointer], table: pd.DataFrame) -> str:
+    """Say which maxima are inside the zone, which outside, and which on the other side."""
+    distance = table["distance_mm"].to_numpy()
+    across = (table["same_side"] == 0).fillna(False).to_numpy(bool)
+    parts = []
+    for chosen, place in (
+        (distance == 0, "inside it"),
+        ((distance != 0) & ~across, "outside it"),
+        ((distance != 0) & across, "outside it, on the other side"),
+    ):
+        if members := [pointer for pointer, member in zip(voters, chosen, strict=True) if member]:
+            known = np.maximum(distance[chosen], 1)
+            ends = dict.fromkeys(f"{end:.0f}" for end in (known.min(), known.max()))
+            far = f"{' to '.join(ends)} mm " * bool(np.all(distance[chosen] > 0))
+            parts.append(f"{_subject(members, 'lies', 'lie')} {far}{place}")
+    return "; ".join(parts)

@@ -42,13 +42,17 @@ _CORTEX_MM, _SCALP_MM, _NEIGHBOURS = 30.0, 40.0, 1.5
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Pointer:
-    """A map that stands for a method. `top` is where it votes, and `peak` is None if it is flat."""
+    """A map that stands for a method. `top` is where it votes, and `peak` is None if it is flat.
+
+    `epochs` is the number that a coherence rests on.
+    """
 
     measure: Measure
     title: str
     peak: int | None
     top: Array
     chance: Literal["beyond", "at", "untested"]
+    epochs: int | None = None
 
     @property
     def votes(self) -> bool:
@@ -232,5 +236,7 @@ def _pointer(evidence: Evidence, column: str, results: Mapping[str, Result]) -> 
         title = measure.title if evidence.head or raw != "source_power" else "Power"
     else:
         title = METHODS[measure.method].removeprefix("the ").capitalize()
+    epochs = quality.get("epochs", {})
+    epochs = epochs.get("spike", epochs.get("segments")) if measure.method == "coherence" else None
     peak = None if flat else find_peak(values, evidence.positions)
-    return Pointer(measure=measure, title=title, peak=peak, top=top, chance=chance)
+    return Pointer(measure=measure, title=title, peak=peak, top=top, chance=chance, epochs=epochs)

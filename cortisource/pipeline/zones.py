@@ -21,6 +21,7 @@ from cortisource.headmodel.freesurfer import read_freesurfer_subject
 from cortisource.headmodel.mri.volume import Volume, read_volume
 from cortisource.pipeline.context import Context, Inputs
 from cortisource.pipeline.markers.quiet import by_channel
+from cortisource.pipeline.output import Output
 from cortisource.pipeline.problems import Problems
 from cortisource.pipeline.settings import Number, Options, Settings
 
@@ -178,7 +179,8 @@ def _early_frame(settings: Settings) -> Frame | None:
         if settings.head is not None:
             return Frame.of_head(read_head(settings.head))
         t1 = read_freesurfer_subject(settings.freesurfer)[0] if settings.freesurfer else settings.t1
-        if t1 is not None:
+        # Aligning the T1 takes seconds, which a run that has its head already can spare.
+        if t1 is not None and not (settings.out and (settings.out / Output.HEAD / "head.json").is_file()):
             return Frame.of_t1(read_volume(t1, "T1"))
     except InputError:
         return None

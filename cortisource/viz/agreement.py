@@ -24,7 +24,10 @@ def plot_agreement(head: Head, votes: Mapping[str, Array], zones: Mapping[str, A
     kinds, legend = _kinds(votes, len(head.patches))
     figure = plot_brain(head, kinds, top=None, limits=(-0.5, 9.5), cmap=_PALETTE, outline=zones or None)
     figure.axes[-1].remove()  # the colours are kinds, not a scale
-    figure.legend(handles=legend, loc="outside lower right", ncols=4, frameon=False)
+    lines = [line for old in figure.legends for line in old.get_lines()]
+    figure.legends.clear()
+    labels = [*(str(patch.get_label()) for patch in legend), *zones]
+    figure.legend([*legend, *lines], labels, loc="outside lower center", ncols=5, frameon=False)
     return figure
 
 

@@ -55,7 +55,7 @@ def plot_slices(
     scale = ScalarMappable(Normalize(*((known.min(), known.max()) if len(known) else (0, 1))), "plasma")
     tree, turn = KDTree(vertices), views.upright_rotation(head)
     sizes = [np.ptp(vertices @ (view.axes @ turn)[:2].T, axis=0) + 2 * _MARGIN_MM for view in _PLANES]
-    figure = new_figure(11, 3.3 * len(cuts) + 0.4)
+    figure = new_figure(11, 3.4 * len(cuts) + 0.6)
     rows = figure.subplots(len(cuts), 3, squeeze=False, width_ratios=[w / h for w, h in sizes])
     for panels, (title, point) in zip(rows, cuts.items(), strict=True):
         mni = head.warp.to_mni(point[None])[0]
