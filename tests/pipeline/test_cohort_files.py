@@ -285,7 +285,7 @@ def test_what_is_no_cohort_is_refused(tmp_path):
         "a": "cohort.csv is the cohort",
         "p.toml": "one run",
         "book.xlsx": "workbook",
-        "x": "cannot be opened",
+        "x": "no such file",
     }
     for name, words in cases.items():
         with pytest.raises(InputError, match=words):

@@ -7,6 +7,7 @@ from runs import table
 from scipy import stats
 
 from cortisource._processes import failure
+from cortisource.pipeline.batch.evidence import gather
 from cortisource.pipeline.batch.patients import read_cohort
 from cortisource.pipeline.batch.results import write_results
 from cortisource.pipeline.batch.schedule import Schedule
@@ -125,3 +126,21 @@ def test_the_cohort_gives_table_1_of_the_paper_and_counts_each_patient_once(tmp_
     assert (outcome["sensitivity"], outcome["specificity"], outcome["too_few"]) == (0.5, 1, True)
     assert outcome["specificity_low"] == pytest.approx(0.025**0.5)
     assert "too few patients" in (tmp_path / "report.html").read_text()
+
+
+def test_a_run_whose_tables_have_gone_fails_alone_and_contacts_stay_apart_from_the_scalp(tmp_path):
+    cohort = cohort_of(tmp_path, "id,eeg\nA,1\nB,2\nB,3\n")
+    for (_, recording), distance in zip(cohort.recordings, (0, 0, 50), strict=True):
+        folder = tmp_path / recording.folder
+        make_run(folder, 2, 1, distance)
+        (folder / "maps/patches.tsv").rename(folder / "maps/channels.tsv")
+        for path in folder.glob("comparison/*"):
+            path.write_text(path.read_text().replace("patches", "channels"))
+        recording.status, recording.intracranial = "done", distance == 50
+    (tmp_path / "patients/A/recordings/1/maps/channels.tsv").unlink()
+    found = gather(cohort, tmp_path, 10.0).patients.query("method == 'sources'")
+    assert found[["patient", "space", "distance_mm"]].to_numpy().tolist() == [
+        ["B", "channels", 0],
+        ["B", "contacts", 50],
+    ]
+    assert [patient.status for patient in cohort.patients] == ["failed", "done"]

@@ -52,17 +52,14 @@ def gather(cohort: Cohort, out: Path, concordant_mm: float) -> Evidence:
     tables, rows = [], []
     for patient, recording in cohort.recordings:
         folder = out / str(recording.folder)
-        scores = _read(folder / CONCORDANCE) if recording.status == "done" else None
-        if scores is None:
+        if recording.status != "done" or not (folder / CONCORDANCE).exists():
             continue
-        # A spike has two primary maps. The first is its onset.
-        chosen = scores["primary"] == 1
-        scores["primary"] = chosen & ~scores.assign(primary=chosen).duplicated([*_KEYS, "primary"])
-        # Values from inside the skull are not averaged with those from the scalp.
-        spaces = {"channels": "contacts"} if recording.intracranial else {}
-        for zone, space, *rest in (*_map_pairs(folder, scores), *_coherence_pairs(folder)):
-            rows.append((patient.id, zone, spaces.get(space, space), *rest))
-        scores["space"] = scores["space"].replace(spaces)
+        try:
+            scores, own = _read_run(folder, recording.intracranial)
+        except (OSError, KeyError, ValueError) as error:
+            recording.fail("failed", [f"Its tables changed or cannot be read ({error}). Run it again."])
+            continue
+        rows += [(patient.id, *row) for row in own]
         tables.append(scores.assign(patient=patient.id, recording=recording.name))
     columns = ["patient", "recording", *_KEYS, "map", *_SCORES, *_SHARES, "p", "p_corrected", "primary"]
     maps = pd.concat(tables, ignore_index=True)[columns] if tables else pd.DataFrame(columns=columns)
@@ -76,9 +73,21 @@ def gather(cohort: Cohort, out: Path, concordant_mm: float) -> Evidence:
     return Evidence(concordant_mm, maps, patients, pairs, _tests(pairs), _outcomes(patients))
 
 
-def _read(path: Path) -> pd.DataFrame | None:
-    if not path.is_file():
-        return None
+def _read_run(folder: Path, intracranial: bool) -> tuple[pd.DataFrame, list[tuple[Any, ...]]]:
+    scores = _read(folder / CONCORDANCE)
+    # A spike has two primary maps. The first is its onset.
+    chosen = scores["primary"] == 1
+    scores["primary"] = chosen & ~scores.assign(primary=chosen).duplicated([*_KEYS, "primary"])
+    # Values from inside the skull are not averaged with those from the scalp.
+    spaces = {"channels": "contacts"} if intracranial else {}
+    pairs = [
+        (zone, spaces.get(space, space), *rest)
+        for zone, space, *rest in (*_map_pairs(folder, scores), *_coherence_pairs(folder))
+    ]
+    return scores.assign(space=scores["space"].replace(spaces)), pairs
+
+
+def _read(path: Path) -> pd.DataFrame:
     names = dict.fromkeys(("map", "band"), str)
     return pd.read_csv(path, sep="\t", na_values="n/a", keep_default_na=False, dtype=names)
 
@@ -86,7 +95,6 @@ def _read(path: Path) -> pd.DataFrame | None:
 def _map_pairs(folder: Path, scores: pd.DataFrame) -> Iterator[tuple[Any, ...]]:
     for (zone, space), group in scores.dropna(subset="auc").groupby(["zone", "space"], sort=False):
         maps = _read(folder / _MAP_FILES[space])
-        assert maps is not None
         member = maps[ZONE_COLUMNS[zone]]
         for name, method, primary in zip(group["map"], group["method"], group["primary"], strict=True):
             values = maps[name]
@@ -102,10 +110,9 @@ def _map_pairs(folder: Path, scores: pd.DataFrame) -> Iterator[tuple[Any, ...]]:
 
 
 def _coherence_pairs(folder: Path) -> Iterator[tuple[Any, ...]]:
-    table = _read(folder / COHERENCE)
-    if table is None:
+    if not (folder / COHERENCE).exists():
         return
-    for row in table.itertuples():
+    for row in _read(folder / COHERENCE).itertuples():
         around_spikes = row.interval in INTERVALS
         name = f"coherence_{row.interval}_{row.band}" if around_spikes else f"coherence_{row.band}"
         primary = row.interval == "spike" or not around_spikes
