@@ -51,7 +51,7 @@ def read_text(path: str | Path) -> Text:
     path = Path(path)
     try:
         with path.open("rb") as file:
-            content = file.read(MAX_BYTES + 1)
+            content = file.read(min(path.stat().st_size or MAX_BYTES, MAX_BYTES) + 1)
     except FileNotFoundError:
         raise InputError(path, "there is no such file", "Check the path") from None
     except OSError as error:

@@ -44,7 +44,7 @@ def write_edf(path, signals, *, onsets=None, marks=(), units=None, patient="X X 
         for record in range(stored):
             file.writelines(array[record].astype("<i2").tobytes() for array in arrays)
             if annotated:
-                text = b"+%g\x14\x14\x00" % (record if onsets is None else onsets[record])
+                text = b"+%.10g\x14\x14\x00" % (record if onsets is None else onsets[record])
                 text += b"+%g\x14%b\x14\x00" % marks[record] if record < len(marks) else b""
                 file.write(text.ljust(120, b"\x00"))
         if n_records:

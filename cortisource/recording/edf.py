@@ -129,6 +129,11 @@ def read_edf(path: Path) -> Recording:
         whole = replace(whole, _clock=whole._clock + timedelta(seconds=onsets[0]))
     if header.discontinuous and len(onsets) == header.n_records:
         whole = _with_pauses(whole, onsets - onsets[0], per_record)
+    elif header.discontinuous:
+        unknown = (
+            "It may have pauses (EDF+D), but its records lack time stamps. It was read as if it had none."
+        )
+        whole = replace(whole, warnings=(*whole.warnings, unknown), _clock=None)
     return with_marks(whole, anonymous(marks, blanker(header.patient)))
 
 

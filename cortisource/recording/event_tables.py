@@ -4,6 +4,7 @@ import re
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime, timedelta
+from itertools import accumulate
 from pathlib import Path
 
 import numpy as np
@@ -22,7 +23,8 @@ _COLUMNS = {
     "elapsed": ["elapsed", "elapsedtime"],
     "sample": [stem + unit for stem in ("", *_TIMES) for unit in ("sample", "samples")],
     "latency": ["latency"],
-    "duration": ["duration", *("duration" + unit for unit in _SECONDS)],
+    "duration": ["duration" + unit for unit in ("", *_SECONDS, "ms", "msec")],
+    "date": ["date"],
     "name": [
         "trialtype",
         "type",
@@ -54,15 +56,17 @@ _DAY = 86400.0
 def read_event_table(recording: Recording, path: Path, *, with_ends: bool = False) -> list[Mark]:
     """Return a mark for each row. `with_ends` also takes durations from a column of end times."""
     table, unit = _timed_table(path, with_ends)
+    table = _with_dates(table, unit, recording)
     onsets = _row_times(recording, table, unit)
-    durations = np.zeros(len(onsets))
-    if "duration" in table.columns and not any(":" in cell for cell in table.strings("duration")):
-        durations = np.nan_to_num(table.numbers("duration")) / (1e3 if unit == "milliseconds" else 1.0)
+    durations = _durations(table, unit)
     if key := next((key for key in table.columns if key.startswith("end ")), None):
         # An end without a unit of its own has that of the onset.
         bare = heading_key(table.header[table.columns[key]]) in _ENDS
         end_unit = unit if bare else key.removeprefix("end ")
         ends = _row_times(recording, replace(table, columns={end_unit: table.columns[key]}), end_unit)
+        if "date" in table.columns:
+            # A row has one date, also where its end lies after midnight.
+            ends = np.where(ends < onsets - _DAY / 2, ends + _DAY, ends)
         if (ends <= onsets).any():
             row = table.rows[int((ends <= onsets).argmax())]
             raise table.error(row, "its end is not after its onset", "Give both as times in the recording")
@@ -110,6 +114,45 @@ def _timed_table(path: Path, with_ends: bool) -> tuple[Table, str]:
     return table, unit
 
 
+def _with_dates(table: Table, unit: str, recording: Recording) -> Table:
+    """Join a column of dates to the times of day, where rows or the recording span several days.
+
+    Otherwise the date tells nothing, and that in a de-identified header would contradict it.
+    """
+    if "date" not in table.columns or unit == "elapsed" or not _has_colons(table, unit):
+        return table
+    dates = list(accumulate(table.strings("date"), lambda above, here: here or above))
+    if len(set(dates)) < 2 and recording.duration <= _DAY:
+        return table
+    timed = {table.columns[key] for key in (unit, "end time") if key in table.columns}
+
+    def dated(cell: str, date: str) -> str:
+        parts = _CLOCK.fullmatch(" ".join(cell.split()))
+        return f"{date} {cell}" if parts and not parts["date"] else cell
+
+    rows = tuple(
+        Row(line, tuple(dated(cell, date) if i in timed else cell for i, cell in enumerate(cells)))
+        for (line, cells), date in zip(table.rows, dates, strict=True)
+    )
+    return replace(table, rows=rows)
+
+
+def _durations(table: Table, unit: str) -> Array:
+    """Without a unit in its heading, a duration is in milliseconds where the onset is."""
+    if "duration" not in table.columns:
+        return np.zeros(len(table.rows))
+    cells, heading = table.strings("duration"), heading_key(table.header[table.columns["duration"]])
+    if any(":" in cell for cell in cells):
+        found = [_CLOCK.fullmatch(cell) for cell in cells]
+        return np.array([_seconds(parts, int(parts["h"] or 0)) if parts else 0.0 for parts in found])
+    in_ms = heading.endswith(("ms", "msec")) or (heading == "duration" and unit == "milliseconds")
+    return np.nan_to_num(table.numbers("duration")) / (1e3 if in_ms else 1.0)
+
+
+def _seconds(parts: re.Match[str], hours: int) -> float:
+    return 3600 * hours + 60 * int(parts["m"]) + float(parts["s"].replace(",", "."))
+
+
 def _has_colons(table: Table, unit: str) -> bool:
     return unit in ("time", "elapsed", "clock") and any(":" in cell for cell in table.strings(unit))
 
@@ -118,7 +161,7 @@ def _row_times(recording: Recording, table: Table, unit: str) -> Array:
     """Return the seconds in the column of this unit, with NaN for empty cells."""
     if _has_colons(table, unit):
         return _clock_times(recording, table, unit)
-    if unit == "clock":
+    if unit == "clock" and table.rows:
         raise InputError(table.path, "its clock times are plain numbers", "Write them as 14:05:31.250")
     if unit == "sample":
         zero = 0 if table.header else recording._first_sample
@@ -176,7 +219,7 @@ def _clock_times(recording: Recording, table: Table, unit: str) -> Array:
             ):
                 raise _not_a_time(table, row, cell)
             unit = "elapsed"
-        seconds[index] = 3600 * hours + 60 * int(parts["m"]) + float(parts["s"].replace(",", "."))
+        seconds[index] = _seconds(parts, hours)
         if parts["date"] == "1970-01-01":
             # MNE's way of writing time since the start.
             unit = "elapsed"

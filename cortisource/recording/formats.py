@@ -15,6 +15,7 @@ from cortisource.recording.bids import with_sidecars
 from cortisource.recording.brainvision import read_brainvision, read_ini
 from cortisource.recording.edf import read_edf
 from cortisource.recording.egi_raw import read_egi_raw
+from cortisource.recording.fieldtrip import read_fieldtrip
 from cortisource.recording.fif import check_fif
 from cortisource.recording.from_mne import from_epochs, from_evokeds, from_raw
 from cortisource.recording.limits import check_channels, check_mat
@@ -128,7 +129,7 @@ def _open(path: Path, condition: str | None) -> Recording:
                 raise
         return from_epochs(mne.read_epochs_eeglab(path), source, condition)
     if name.endswith(".mat"):
-        return _read_fieldtrip(path, condition)
+        return read_fieldtrip(path, condition)
     if name.endswith((".raw", ".egi")):
         return read_egi_raw(path)
     if name.endswith(".lay"):
@@ -168,29 +169,3 @@ def _read_fif(path: Path, condition: str | None) -> Recording:
             path, "this FIF file holds no continuous, epoched or averaged data", "Give the recording itself"
         )
     return from_evokeds(evokeds, str(path), condition)
-
-
-def _read_fieldtrip(path: Path, condition: str | None) -> Recording:
-    from pymatreader import read_mat
-
-    structures = {
-        name: value for name, value in read_mat(path).items() if isinstance(value, dict) and "label" in value
-    }
-    if len(structures) != 1:
-        raise InputError(
-            path,
-            "it does not hold exactly one FieldTrip structure, and a plain matrix has no sampling rate",
-            "Save it as EDF or FIF, or pass the matrix to cortisource.recording.make_recording",
-        )
-    name, structure = structures.popitem()
-    labels = [str(label) for label in structure["label"]]
-    times = structure["time"]
-    first = times[0] if isinstance(times, list) else times
-    info = mne.create_info(labels, (len(first) - 1) / float(first[-1] - first[0]), "eeg")
-    if "avg" in structure:
-        average = from_evokeds([mne.read_evoked_fieldtrip(path, info, data_name=name)], str(path), condition)
-        # MNE's reader starts every average at 0 s.
-        return replace(average, start=float(first[0]))
-    if isinstance(times, list) and len(times) > 1:
-        return from_epochs(mne.read_epochs_fieldtrip(path, info, data_name=name), str(path), condition)
-    return from_raw(mne.io.read_raw_fieldtrip(path, info, data_name=name), str(path))

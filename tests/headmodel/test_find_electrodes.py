@@ -236,3 +236,39 @@ def test_unknown_nets_and_bipolar_montages_are_refused():
         find_electrodes([str(n) for n in range(1, 61)])
     with pytest.raises(InputError, match="bipolar"):
         find_electrodes(["Fp1-F7", "F7-T3", "T3-T5", "T5-O1"], source="10-20")
+
+
+@pytest.mark.parametrize("measured_radius", [True, False])
+def test_a_bvef_file_keeps_its_sides_and_its_size(tmp_path, measured_radius):
+    """Theta runs from the vertex and is negative on the left; phi turns from the right ear to the nose."""
+    points = {name: 0.85 * (measured()[0][name] - [0, -18, 0]) for name in TEN_TWENTY}
+    rows = ""
+    for name, (x, y, z) in points.items():
+        radius = np.linalg.norm([x, y, z])
+        theta, phi = np.sign(x) * np.degrees(np.arccos(z / radius)), np.degrees(np.arctan(y / x))
+        rows += f"<Electrode><Name>{name}</Name><Theta>{theta}</Theta><Phi>{phi}</Phi>"
+        rows += f"<Radius>{radius if measured_radius else 1}</Radius></Electrode>"
+    (tmp_path / "a.bvef").write_text(f'<?xml version="1.0"?><Electrodes defaults="false">{rows}</Electrodes>')
+    cap = find_electrodes(TEN_TWENTY, source=tmp_path / "a.bvef")
+    assert cap.template != measured_radius
+    assert cap.positions[TEN_TWENTY.index("C3"), 0] < 0 < cap.positions[TEN_TWENTY.index("C4"), 0]
+    if measured_radius:
+        np.testing.assert_allclose(pdist(cap.positions), pdist(list(points.values())))
+
+
+@pytest.mark.parametrize(
+    ("net", "spelling"),
+    [
+        ("GSN-HydroCel-256", "{}"),
+        ("GSN-HydroCel-128", "EEG {:03}"),
+        ("GSN-HydroCel-32", "{}"),
+        ("EGI_256", "E{}"),
+    ],
+)
+def test_a_mirrored_numbered_cap_is_caught_without_fiducials(net, spelling):
+    positions = {
+        spelling.format(int(name[1:])): point for name, point in measured(net, 4)[0].items() if name != "Cz"
+    }
+    assert find_electrodes(list(positions), digitised=disguised(positions, {}, 0)).oriented_by == "names"
+    with pytest.raises(InputError, match="mirrored"):
+        find_electrodes(list(positions), digitised=disguised(positions, {}, 0, mirror=True))

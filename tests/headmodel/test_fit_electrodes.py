@@ -222,3 +222,17 @@ def test_the_trans_of_an_automatic_fit_gives_that_fit_again_or_a_warning(templat
     shifted = replace(cap, given=cap.given + np.array([0, 6, 0]))
     assert "no fiducials" in " ".join(twice(shifted)[1].warnings)
     assert "not scaled" in " ".join(twice(find_electrodes(TEN_TWENTY))[1].warnings)
+
+
+def test_fiducials_move_a_measured_cap_little_whatever_is_meant_by_the_ears(template_head, worn):
+    positions, fiducials = worn
+    generator = np.random.default_rng(0)
+    positions = {name: point + generator.normal(0, 1.2, 3) for name, point in positions.items()}
+    tragus = fiducials | {ear: fiducials[ear] + [0, 15, -15] for ear in ("lpa", "rpa")}
+    bare, *others = (
+        fit_electrodes(template_head, cap_of(positions, given)) for given in ({}, fiducials, tragus)
+    )
+    for fit in others:
+        assert np.linalg.norm(fit.positions - bare.positions, axis=1).mean() < 1.5
+    again = fit_electrodes(template_head, cap_of(positions, {}, seed=1, unit=10))
+    np.testing.assert_allclose(again.positions, bare.positions, atol=1e-3)

@@ -5,6 +5,7 @@ from eeg_files import TEN_TWENTY, edf_signals, make_raw, noise, save, write_edf
 
 from cortisource import InputError
 from cortisource.recording import Mark, cut_epochs, make_recording, read_events, read_recording
+from cortisource.recording.events import read_marks
 
 
 @pytest.fixture(scope="module")
@@ -79,7 +80,7 @@ def test_marks_are_matched_whole_or_by_pattern_and_never_by_accident():
         read_events(recording, "spike")
     with pytest.raises(InputError, match=r"matches 'Stimulus/S  1' \(1\), 'Response/S  1'"):
         read_events(recording, "S 1")
-    with pytest.raises(InputError, match="cannot be opened"):
+    with pytest.raises(InputError, match="no such file"):
         read_events(recording, "absent.tsv")
 
 
@@ -142,3 +143,25 @@ def test_cropping_keeps_both_ends_and_refuses_times_outside(night):
 def test_a_recording_too_short_for_any_epoch_is_refused(night):
     with pytest.raises(InputError, match=r"no event has good EEG.*1 too near an edge"):
         cut_epochs(night.crop(0, 1), np.array([0.5]), -1.5, 1.5)
+
+
+def test_a_column_of_dates_keeps_the_spikes_of_other_days_out(night, tmp_path):
+    text = "Date;Time\n01.03.2024;23:59:52,5\n02.03.2024;00:01:02\n;00:01:10\n14.03.2024;00:00:20\n"
+    assert events_in(night, tmp_path, text) == pytest.approx([2.5, 72, 80, 12 * 86400 + 30])
+    # One date for all may be the true one, where that of the header was changed to hide it.
+    assert events_in(night, tmp_path, "date,time\n2019-07-14,23:59:52\n") == pytest.approx([2])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "onset_ms,duration_s\n5000,65\n",
+        "onset,duration (ms)\n5,65000\n",
+        "onset_ms,duration\n5000,65000\n",
+        "time,duration\n23:59:55,00:01:05\n",
+        "date,start,end\n2024-03-01,23:59:55,00:01:00\n2024-03-05,10:00:00,10:01:00\n",
+    ],
+)
+def test_a_duration_is_read_in_its_own_unit(night, tmp_path, text):
+    (tmp_path / "a.csv").write_text(text)
+    assert read_marks(night, tmp_path / "a.csv", with_ends=True)[0][:2] == pytest.approx((5, 65))

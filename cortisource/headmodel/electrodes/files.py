@@ -3,9 +3,11 @@
 import re
 import warnings
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import mne
 import numpy as np
@@ -171,10 +173,11 @@ def _read_egi(path: Path) -> Digitised:
 
 
 def _read_with_mne(path: Path) -> Digitised:
-    readers = {
+    readers: dict[str, Callable[[Path], Any]] = {
         ".bvct": mne.channels.read_dig_captrak,
         ".hpts": mne.channels.read_dig_hpts,
-        ".bvef": mne.channels.read_custom_montage,
+        # By default MNE would scale a measured cap to the size of its own head.
+        ".bvef": partial(mne.channels.read_custom_montage, head_size=None),
         ".csd": mne.channels.read_custom_montage,
     }
     if path.suffix.lower() not in readers:
