@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from cortisource import InputError
+from cortisource.pipeline import load_settings
 from cortisource.pipeline.batch.names import engel_class, folder_name
 from cortisource.pipeline.batch.patients import read_cohort
 
@@ -86,6 +87,8 @@ def test_cells_get_the_types_of_their_settings(tmp_path):
         "coherence.bands.theta": "4-7,5",
         "coherence.bands.low": "[1, 3]",
         "Cones: samples": "4",
+        "cones.mains": "50",
+        "coherence.mains": "none",
     }
     cohort = read(tmp_path, joined([cells, cells.values()], ";"))
     assert (problems(cohort), cohort.patients[0].head) == ([""], {})
@@ -98,8 +101,8 @@ def test_cells_get_the_types_of_their_settings(tmp_path):
         "whiten": False,
         "onset_zone": "electrodes G1, G2",
         "conductivity": {"skull": 0.02},
-        "coherence": {"bands": {"theta": [4, 7.5], "low": [1, 3]}},
-        "cones": {"samples": 4},
+        "coherence": {"bands": {"theta": [4, 7.5], "low": [1, 3]}, "mains": "none"},
+        "cones": {"samples": 4, "mains": 50},
     }
 
 
@@ -290,3 +293,16 @@ def test_what_is_no_cohort_is_refused(tmp_path):
     for name, words in cases.items():
         with pytest.raises(InputError, match=words):
             read_cohort(tmp_path / name)
+
+
+def test_every_setting_can_be_a_column(tmp_path):
+    def cells(key, value):
+        if isinstance(value, dict):
+            return [cell for name, inner in value.items() for cell in cells(f"{key}.{name}", inner)]
+        text = ", ".join(map(str, value)) if isinstance(value, list) else str(value)
+        return [] if value is None else [(key[1:], text)]
+
+    expected = load_settings(id="A", note="x", eeg=tmp_path / "a.edf").as_json()
+    cohort = read(tmp_path, joined(zip(*cells("", expected), strict=True), "\t"))
+    assert (problems(cohort), cohort.warnings) == ([""], [])
+    assert load_settings(**cohort.recordings[0][1].values).as_json() == expected

@@ -186,7 +186,7 @@ def _entry(table: Table, row: Row, keys: dict[int, _Key], outcome: int | None) -
         cell = cells.get(index, "")
         if key == ("id",):
             entry.patient = "" if cell.casefold() in ("n/a", "#n/a", "nan", "-") else cell
-        elif is_missing(cell):
+        elif is_missing(cell) and not (key[0] in SECTIONS and fold(cell) == "none"):  # a choice, as of mains
             continue
         elif key == ("recording",):
             entry.name = cell
@@ -211,7 +211,7 @@ def _value(table: Table, row: Row, index: int, key: _Key, source: str) -> Any:
         return _located(name, cell, table.path.parent)
     model, field = (SECTIONS[name], key[1]) if name in SECTIONS else (Settings, name)
     kind = str(model.model_fields[field].annotation)
-    several, numeric = "tuple" in kind, bool(re.search(r"\b(float|int)\b", kind))
+    several, numeric = "tuple" in kind, bool(re.search(r"\b(float|int)\b|Literal\[[^]]*\b\d", kind))
     if cell.startswith(("[", "{")) and (several or "dict" in kind):
         try:
             return tomllib.loads(f"value = {cell}")["value"]
