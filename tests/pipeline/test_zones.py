@@ -205,5 +205,5 @@ def test_low_couplings_point_to_a_focus_and_the_rim_of_cones_is_left_out(overvie
     said, _ = overview(results, resection="sphere mni -55 0 0 25")
     auc = table(tmp_path / "comparison/concordance.tsv").set_index("map")["auc"]
     assert auc["dfa_theta_gamma"] > 0.99
-    assert auc["cone_rate_ripple"] < 0.45  # with the zeros of the rim it would be 0.6
+    assert auc["cone_rate_ripple"] < 0.45  # the zeros of the rim would lift it above 0.5
     assert "25% of the region in which the peak stays" in said["resection"]
