@@ -213,13 +213,13 @@ def _analyse(plan: Plan, activity: Activity, model: SourceModel | None, cache: C
         results["uncertainty"] = stage("uncertainty", estimate_uncertainty, "sources")
     output.remove_stale(ANALYSES)  # the stages that follow read what the analyses wrote
     overview = stage("comparison", lambda context: compare(context, results), *ZONE_KEYS, after=results)
-    results = {"comparison": overview, **results}
+    results["comparison"] = overview  # its columns follow those of the analyses
     cache.stage(
         "maps",
         lambda _: write_maps(list(results.values()), inputs, model.head if model else None, output),
         needs=[*given, *results],
     )
-    return results
+    return {"comparison": overview} | results
 
 
 def _output(settings: Settings) -> Output:

@@ -128,7 +128,7 @@ class Output:
     @contextmanager
     def folder(self, name: str) -> Iterator[Path]:
         """Yield an empty folder; when the block ends, the files in it appear under this name."""
-        with self.scratch() as scratch:
+        with self._written_scratch() as scratch:
             yield scratch
             # A JSON file says that its folder is whole, so it goes last.
             made = sorted(filter(Path.is_file, scratch.rglob("*")), key=lambda p: (p.suffix == ".json", p))
@@ -143,12 +143,14 @@ class Output:
     @contextmanager
     def scratch(self) -> Iterator[Path]:
         """Yield a folder for work in progress, which is removed when the block ends."""
-        with (
-            folders.writing(self.root),
-            TemporaryDirectory(dir=self.root / PARTIAL) as folder,
-            folders.writing(self.root),  # again, to see the disk while it is still full
-        ):
+        with TemporaryDirectory(dir=self.root / PARTIAL) as folder:
             yield Path(folder)
+
+    @contextmanager
+    def _written_scratch(self) -> Iterator[Path]:
+        # The inner guard sees the disk while it is still full.
+        with folders.writing(self.root), self.scratch() as folder, folders.writing(self.root):
+            yield folder
 
     @contextmanager
     def journal(self) -> Iterator[dict[str, str]]:
@@ -318,7 +320,7 @@ class Output:
             raise InputError(path, "it is damaged", "Give --out another folder") from None
 
     def _write_hashes(self) -> None:
-        with self.scratch() as scratch:
+        with self._written_scratch() as scratch:
             record = {"format_version": FORMAT_VERSION, "files": self._hashes}
             (scratch / "files.json").write_text(json.dumps(record, indent=1))
             _move(scratch / "files.json", self.root / LEDGER)

@@ -95,6 +95,7 @@ def test_a_partly_cached_run_equals_a_fresh_one_on_the_same_head_with_other_thre
     with threadpool_limits(3):
         fresh = run(copied, t1=None, head=copied / "head", out=copied / "fresh", **changes)
     assert (fresh["reused"], "forward" in partly["reused"], said(fresh)) == (["head"], True, said(partly))
+    assert (copied / "out/maps/patches.tsv").read_text().startswith("patch\tsource_power\t")
     first, second = results_in(copied / "out"), results_in(copied / "fresh")
     assert {name for name in first | second if first.get(name) != second.get(name)} == {"report.html"}
 
