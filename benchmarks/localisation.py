@@ -195,11 +195,11 @@ def draw(series, peer, path):
         for name, (colour, style) in styles.items():
             medians = [np.median(scores[name][0]) for scores in columns.values()]
             panel.plot(list(columns), medians, style, color=colour, markersize=4, label=name.strip("`"))
-        panel.set(xlabel=title, yscale="log", ylim=(5, 70))
-        panel.set_yticks([5, 8, 12, 20, 30, 50], ["5", "8", "12", "20", "30", "50"])
+        panel.set(xlabel=title, yscale="log", ylim=(5, 40))
+        panel.set_yticks([5, 8, 12, 20, 30], ["5", "8", "12", "20", "30"])
         panel.minorticks_off()
         panel.grid(axis="y", color="0.9")
-    panels[0].set_ylabel("Median error (mm), simulated foci")
+    panels[0].set_ylabel("Median error (mm)")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right", frameon=False)
     figure.savefig(path, dpi=100)
 
