@@ -41,6 +41,6 @@ def stability(maxima: Array, n_sources: int, *, level: float) -> Stability:
     counts = np.array([np.bincount(row, minlength=n_sources) for row in maxima])
     falling = -np.sort(-counts, axis=1)
     last = np.argmax(falling.cumsum(axis=1) >= level * maxima.shape[1] - 1e-9, axis=1)
-    region = (counts >= falling[np.arange(len(counts)), last, None]).any(axis=0)
+    region = np.asarray((counts >= falling[np.arange(len(counts)), last, None]).any(axis=0))
     region[maxima[:, 0]] = True
     return Stability(counts.sum(axis=0) / maxima.size, region)
