@@ -52,7 +52,7 @@ _RECORDING: tuple[_Flag, ...] = (
 )
 _ANALYSIS: tuple[_Flag, ...] = (
     ("--analyses", "NAME,...", "sources, coherence, sync, cones, states (default: all that apply)"),
-    ("--inverse", "METHOD", "eloreta (default), sloreta, mn, csl or scsl"),
+    ("--inverse", "METHOD", "eloreta (default), disc, sloreta, mn, csl or scsl"),
     ("--snr", "RATIO", "sets the regularisation (default: by cross-validation)"),
     ("--depth", "EXPONENT", "depth weighting, from 0 (default) to 1"),
     ("--noise-cov", "FILE", "MNE's -cov.fif to whiten with (default: from the baseline)"),
@@ -271,7 +271,8 @@ def _pairs(text: str) -> dict[str, str]:
 
 
 def _show_summary(summary: dict[str, Any], out: Path) -> None:
-    _list("Findings", [finding["text"] for finding in summary["findings"]])
+    findings = summary["findings"]
+    _list("Findings", [f["text"] for f in findings if f.get("headline")] or [f["text"] for f in findings])
     _list("Warnings", summary["warnings"])
     _list("Not analysed", [f"{name}: {why}." for name, why in summary["skipped"].items()])
     _say("", summary["notice"], f"Report: {(out / 'report.html').absolute()}")

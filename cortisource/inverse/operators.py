@@ -23,7 +23,7 @@ TITLES: dict[Method, str] = {
     "eloreta": "eLORETA",
     "disc": "disc sLORETA",
 }
-_STANDARDISED = ("scsl", "sloreta", "disc")
+STANDARDISED = ("scsl", "sloreta", "disc")
 # The current in a disc's rim, against its centre. More suits larger foci, and less suits single patches.
 _DISC_RIM = 0.3
 
@@ -56,7 +56,7 @@ class Inverse:
     @property
     def standardised(self) -> bool:
         """Whether each source is divided by its expected standard deviation."""
-        return self.method in _STANDARDISED
+        return self.method in STANDARDISED
 
     def apply(self, data: Array) -> Array:
         """Return the sources of (n_channels,) or (..., n_channels, n_times) volts."""
@@ -148,7 +148,7 @@ def make_inverse(
     operator = problem.operator(alpha)
     current = operator @ whitener
     kernel = current
-    if method in _STANDARDISED:
+    if method in STANDARDISED:
         variance = np.ones(gain.shape[1]) if weights is None else weights
         kernel = current / _deviation(operator, white * np.sqrt(variance), problem, alpha)[:, None]
     if discs is not None:

@@ -5,10 +5,12 @@ from typing import Any, TextIO
 
 import mne
 import numpy as np
+from nibabel.affines import apply_affine
+from nibabel.nifti1 import Nifti1Image
 
 from cortisource import atlases, headmodel
 from cortisource._types import Array, Progress
-from cortisource.headmodel import Head
+from cortisource.headmodel import Head, Tissue
 from cortisource.inverse.operators import TITLES
 from cortisource.pipeline import heads, places
 from cortisource.pipeline.chain import run_stages
@@ -22,9 +24,12 @@ _NET, _CHANNELS = "GSN-HydroCel-256", [f"E{number}" for number in range(1, 257)]
 _SFREQ, _SECONDS, _SPIKES = 250.0, 240, 30
 # The head that makes the EEG differs from the one that analyses it, as a real one would.
 _TRUE_CONDUCTIVITY, _TRUE_RESOLUTION_MM, _ELECTRODE_ERROR_MM = {"skull": 0.015, "scalp": 0.35}, 3.0, 2.0
+# A lateral temporal resection, with the focus off its centre.
+_RESECTION_MNI, _RESECTION_RADII_MM = (-54.0, -4.0, -24.0), (20.0, 28.0, 19.0)
 _NOTE = (
     "The MRI is real (Colin27 at 2 mm). The EEG is simulated with another mesh, other conductivities and "
-    "displaced electrodes, but on the same tissues and cortex, so expect larger errors in patients."
+    "displaced electrodes, but on the same tissues and cortex, so expect larger errors in patients. The "
+    "resection is simulated too, and was drawn around the known focus."
 )
 _PATIENT = f"""\
 id = "demo"
@@ -34,6 +39,8 @@ out = ".."
 eeg = "spikes_raw.fif"
 electrodes = "{_NET}"
 events = "spike"
+resection = "resection.nii.gz"
+vary = ["skull", "electrodes"]
 
 [sync]
 seconds = 60  # the papers use 180; this patient has no focus of synchrony to find
@@ -85,9 +92,19 @@ def write_patient(head: Head, output: Output, progress: Progress) -> int:
         _recording(gain, gain @ focus_weights(head.patches, focus)).save(
             folder / "spikes_raw.fif", verbose="error"
         )
+    with output.file(f"{Output.SIMULATED}/resection.nii.gz") as path:
+        _resection(head).to_filename(path)
     output.write(f"{Output.SIMULATED}/patient.toml", _PATIENT)
     output.write_json(f"{Output.SIMULATED}/focus.json", places.locate(head, focus))
     return focus
+
+
+def _resection(head: Head) -> Nifti1Image:
+    voxels = np.argwhere(np.isin(head.labels, (Tissue.WHITE, Tissue.GREY)))
+    mni = head.warp.to_mni(apply_affine(head.tissues.affine, voxels))
+    mask = np.zeros(head.labels.shape, np.uint8)
+    mask[*voxels.T] = np.linalg.norm((mni - _RESECTION_MNI) / _RESECTION_RADII_MM, axis=1) <= 1
+    return Nifti1Image(mask, head.tissues.affine, head.tissues.header)
 
 
 def _recording(gain: Array, topography: Array) -> mne.io.RawArray:
