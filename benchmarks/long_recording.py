@@ -2,8 +2,8 @@
 
 python benchmarks/long_recording.py [--hours 24] [--spikes 2000] [--only plain|events] [arguments of run]
 
-The EDF+ file has 19 channels at 200 Hz: 0.7 GB a day, or 2.6 GB if it were loaded. It is written to a temporary
-folder and deleted afterwards. Add ``--head DIR`` to include the sources.
+The EDF+ file has 19 channels at 200 Hz: 0.7 GB a day, or 2.6 GB if it were loaded. It is written to a
+temporary folder and deleted afterwards. Add ``--head DIR`` to include the sources.
 """
 
 import argparse

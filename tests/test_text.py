@@ -84,7 +84,7 @@ def test_random_numbers_survive_any_delimiter_and_decimal_sign(tmp_path):
 
 def test_a_folder_or_missing_file_is_an_input_error(tmp_path):
     for path in (tmp_path, tmp_path / "absent"):
-        with pytest.raises(InputError, match="cannot be opened|no such file"):
+        with pytest.raises(InputError, match=r"cannot be opened|no such file"):
             read_text(path)
 
 

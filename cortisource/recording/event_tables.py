@@ -4,7 +4,6 @@ import re
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime, timedelta
-from itertools import accumulate
 from pathlib import Path
 
 import numpy as np
@@ -121,7 +120,9 @@ def _with_dates(table: Table, unit: str, recording: Recording) -> Table:
     """
     if "date" not in table.columns or unit == "elapsed" or not _has_colons(table, unit):
         return table
-    dates = list(accumulate(table.strings("date"), lambda above, here: here or above))
+    dates = table.strings("date")
+    for row in range(1, len(dates)):
+        dates[row] = dates[row] or dates[row - 1]
     if len(set(dates)) < 2 and recording.duration <= _DAY:
         return table
     timed = {table.columns[key] for key in (unit, "end time") if key in table.columns}

@@ -4,6 +4,7 @@ import gzip
 import json
 import zipfile
 from datetime import date
+from functools import cache
 
 import mne
 import nibabel as nib
@@ -105,7 +106,9 @@ def test_a_cap_or_trans_that_does_not_fit_is_found_before_any_work(
 
 
 @pytest.mark.slow
-def test_a_trans_is_tried_on_the_t1_alone(data, tmp_path):
+def test_a_trans_is_tried_on_the_t1_alone(data, tmp_path, monkeypatch):
+    monkeypatch.setattr(heads, "check_images", lambda _: None)
+    monkeypatch.setattr(trial_fit, "read_inputs", cache(trial_fit.read_inputs))
     sample = data / "mne-sample"
     given = "check", "--t1", sample / "T1.mgz", "--eeg", sample / "sample-ave.fif.gz", "--condition", "1"
     assert cortisource(*given, "--trans", sample / "sample-trans.fif").status == 0

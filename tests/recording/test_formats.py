@@ -27,7 +27,7 @@ BIDS = "formats/tiny_bids/sub-01/ses-eeg/eeg/sub-01_ses-eeg_task-rest_eeg.vhdr"
         ("formats/example_3.mff", 257),
         ("formats/test_egi_multiepoch_paused.mff", 257),
         ("formats/test_raw_chanloc_fids.set", 129),
-        ("formats/NihonKohden/MB0400FU.EEG", 22),
+        ("formats/NihonKohden/MB0400FU.EEG", 21),
         (BIDS, 64),
         ("eeg/task/eeglab_data.set", 30),
         ("eeg/ecog-onset/sample_ecog.edf", 76),

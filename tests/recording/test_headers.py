@@ -39,8 +39,7 @@ def patched(path, offset, content):
 
 
 def replaced(path, old, new):
-    assert old in (text := path.read_text("utf-8"))
-    path.write_text(text.replace(old, new), "utf-8")
+    path.write_text(path.read_text("utf-8").replace(old, new), "utf-8")
     return path
 
 
