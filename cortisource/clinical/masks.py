@@ -104,6 +104,8 @@ class Mask:
             return "patient", "because it is on the T1's grid", ()
         if self.code == _MNI:
             return "mni", "as its header says", ()
+        if not frame.template and frame.lattice is not None and self.is_on(frame.lattice):
+            return "patient", "because it is on the grid of the head's images", ()
         # Saving an image with its axes reversed moves its nominal centre by a voxel.
         if not frame.template and on_lattice and apart < 1.01 * np.linalg.norm(grid.spacing):
             return "patient", "because it is on the T1's grid", ()
