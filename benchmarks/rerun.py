@@ -57,7 +57,7 @@ def main() -> None:
             common = f'eeg = "a_raw.fif"\nelectrodes = "{NET}"\nevents = "spike"\nout = "out"\n'
             (folder / "patient.toml").write_text(common + settings)
             start = time.perf_counter()
-            command = [sys.executable, "-m", "cortisource", "run", folder / "patient.toml", *flags]
+            command = [sys.executable, "-m", "cortisource", "run", f"{folder}/patient.toml", *flags]
             subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
             seconds[title] = time.perf_counter() - start
             computed = ", ".join(json.loads((folder / "out/summary.json").read_bytes())["computed"])
