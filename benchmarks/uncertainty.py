@@ -11,7 +11,7 @@ from cortisource import headmodel, pipeline
 from cortisource._types import no_progress
 from cortisource.inverse import make_inverse, shrink_covariance
 from cortisource.inverse.stability import bootstrap_weights, stability
-from cortisource.pipeline.variants import varied_fields
+from cortisource.pipeline.variants import gain_changes
 from cortisource.simulation import focus_weights, simulate_background
 
 N_FOCI, N_SPIKES, REPEATS, SPACING = 200, 30, 500, 100
@@ -22,11 +22,11 @@ def main():
     patches = head.patches
     cap = headmodel.find_electrodes([f"E{number}" for number in range(1, 129)], source="GSN-HydroCel-128")
     positions = headmodel.fit_electrodes(head, cap).positions
-    field = headmodel.patch_lead_field(head, positions).field
+    gain = headmodel.patch_lead_field(head, positions).gain
     settings = pipeline.load_settings(vary="skull,electrodes")
-    varied = varied_fields(head, positions, field, settings, shift=5, progress=no_progress)
-    exact = headmodel.patch_lead_field(head, positions, conductivity={"skull": 0.005}).field
-    miss = np.linalg.norm(varied["Skull conductivity × 0.5"] - exact) / np.linalg.norm(field - exact)
+    changes = gain_changes(head, positions, settings, shift=5, progress=no_progress)
+    exact = headmodel.patch_lead_field(head, positions, conductivity={"skull": 0.005}).gain - gain
+    miss = np.linalg.norm(changes["Skull conductivity × 0.5"] - exact) / np.linalg.norm(exact)
     print(f"The coarse mesh misses the change from halving the skull's conductivity by {miss:.0%} of it")
 
     displaced = positions + random.normal(0, 2, positions.shape).clip(-4, 4)
@@ -44,9 +44,7 @@ def main():
         # α is chosen as for the second around a spike, of which the spike fills about a twentieth.
         options = {"data_moment": 0.05 * scaled @ scaled.T / N_FOCI + covariance}
         options["noise_cov"] = shrink_covariance(covariance)
-        kernels = [
-            make_inverse(np.vecdot(f, patches.normal), **options).kernel for f in (field, *varied.values())
-        ]
+        kernels = [make_inverse(gain + change, **options).kernel for change in (0, *changes.values())]
         rows = {"spikes": [], "spikes, skull, cap": []}
         for focus, signal in zip(foci, scaled.T, strict=True):
             spikes = signal[:, None] + random.choice(noise, N_SPIKES, replace=False, axis=1)

@@ -8,7 +8,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, TextIO, TypeVar
 
-from cortisource._types import Progress
+from cortisource._types import Array, Progress
 from cortisource.errors import InputError
 from cortisource.headmodel import Head
 from cortisource.headmodel.store import parsed_once
@@ -28,7 +28,8 @@ from cortisource.pipeline.problems import Problems
 from cortisource.pipeline.settings import Settings
 from cortisource.pipeline.source_model import place_electrodes, save_forward, solve_forward
 from cortisource.pipeline.stages import Stages
-from cortisource.pipeline.uncertainty import estimate_uncertainty
+from cortisource.pipeline.uncertainty import cap_shift, estimate_uncertainty
+from cortisource.pipeline.variants import gain_changes
 
 _Checked = TypeVar("_Checked")
 _LONG_RECORDING = 2e8  # values, which take about as long to read as a T1 takes to align
@@ -210,7 +211,13 @@ def _analyse(plan: Plan, activity: Activity, model: SourceModel | None, cache: C
 
     results = {analysis.name: stage(analysis.name, analysis.run) for analysis in plan.analyses}
     if model is not None and "sources" in results:
-        results["uncertainty"] = stage("uncertainty", estimate_uncertainty, "sources")
+        changes = _gain_changes(model, inputs, cache)
+        results["uncertainty"] = stage(
+            "uncertainty",
+            lambda context: estimate_uncertainty(context, changes),
+            "sources",
+            after=["variants"] * bool(changes),
+        )
     output.remove_stale(ANALYSES)  # the stages that follow read what the analyses wrote
     overview = stage("comparison", lambda context: compare(context, results), *ZONE_KEYS, after=results)
     results["comparison"] = overview  # its columns follow those of the analyses
@@ -220,6 +227,20 @@ def _analyse(plan: Plan, activity: Activity, model: SourceModel | None, cache: C
         needs=[*given, *results],
     )
     return {"comparison": overview} | results
+
+
+def _gain_changes(model: SourceModel, inputs: Inputs, cache: Cache) -> dict[str, Array]:
+    """They are solved for bad electrodes too, so that a new bad channel solves nothing again."""
+    if not inputs.settings.vary:
+        return {}
+    cache.digests["shift"] = digest(shift := cap_shift(inputs))
+    return cache.stage(
+        "variants",
+        lambda progress: gain_changes(
+            model.head, model.fit.positions, inputs.settings, shift=shift, progress=progress
+        ),
+        needs=["head", "electrodes", "shift"],
+    )
 
 
 def _output(settings: Settings) -> Output:

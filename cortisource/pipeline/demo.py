@@ -51,6 +51,7 @@ def run_demo(out: Path, *, log: TextIO | None = None) -> tuple[dict[str, Any], l
     """Return the summary, and lines that say how far the estimates fell from the focus."""
     output, stages = Output(out), Stages(log)
     output.check(with_head=True)
+    output.check_folder(Output.SIMULATED)
     with output.opened():
         with stages.stage("head") as progress, output.folder(Output.SIMULATED) as folder:
             head = headmodel.make_head(atlases.demo_t1(folder), progress=progress)

@@ -83,7 +83,7 @@ def check(settings: Settings) -> Plan:
         )
     if settings.noise_cov and not settings.whiten:
         problems.add(InputError("--noise-cov", "whitening is turned off", "Leave out one of the two"))
-    for key in ("electrodes", "trans", "conductivity"):
+    for key in ("electrodes", "trans", "conductivity", "vary"):
         if settings.lead_field and getattr(settings, key):
             problems.add(InputError(flag(key), "it is fixed by the --lead-field", "Leave out one of the two"))
     if settings.trans and not settings.lead_field and positions_on_the_head(settings):

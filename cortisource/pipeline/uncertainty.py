@@ -1,5 +1,6 @@
 """How far the maximum of the sources moves when the spikes, the skull or the electrodes are varied."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any
 
 import numpy as np
@@ -9,11 +10,10 @@ from cortisource._types import Array, part_of
 from cortisource.headmodel import Head
 from cortisource.inverse.stability import Stability, stability
 from cortisource.pipeline import places
-from cortisource.pipeline.context import Context, Finding, Result
+from cortisource.pipeline.context import Context, Finding, Inputs, Result
 from cortisource.pipeline.resampling import MIN_ITEMS, Repeats, resample
 from cortisource.pipeline.settings import Number, Options
 from cortisource.pipeline.source_model import inverse_by
-from cortisource.pipeline.variants import varied_fields
 from cortisource.viz import plot_brain
 from cortisource.viz.report import Item, Picture, Section, Table, Text
 
@@ -39,15 +39,19 @@ class UncertaintyOptions(Options):
     electrode_mm: Annotated[Number, Field(gt=0, le=30)] | None = None
 
 
-def estimate_uncertainty(context: Context) -> Result:
-    """Return the regions in which the maxima stay."""
+def cap_shift(inputs: Inputs) -> float:
+    """Return how far the cap is turned, in mm."""
+    usual = _STANDARD_MM if inputs.cap and inputs.cap.template else _MEASURED_MM
+    return inputs.settings.section(UncertaintyOptions).electrode_mm or usual
+
+
+def estimate_uncertainty(context: Context, changes: Mapping[str, Array]) -> Result:
+    """Return the regions in which the maxima stay. `changes` are those of the gain of all electrodes."""
     inputs, model = context.inputs, context.model
     assert model is not None
-    assert inputs.cap is not None
     settings, head, result = inputs.settings, model.head, Result()
     options = settings.section(UncertaintyOptions)
-    shift = options.electrode_mm or (_STANDARD_MM if inputs.cap.template else _MEASURED_MM)
-    targets = resample(inputs, context.activity, options.repeats, part_of(context.progress, 0, 0.1))
+    targets = resample(inputs, context.activity, options.repeats, part_of(context.progress, 0, 0.4))
     if not settings.vary and not (targets := [target for target in targets if target.how]):
         text = (
             f"How stable the maximum is cannot be told: there are fewer than {MIN_ITEMS} spikes, trials or "
@@ -56,10 +60,10 @@ def estimate_uncertainty(context: Context) -> Result:
         return Result(findings=[Finding("stability", text, headline=True)])
 
     kernels = {_AS_RUN: model.inverse.kernel}
-    positions = model.fit.positions[[model.fit.names.index(name) for name in inputs.recording.names]]
-    progress = part_of(context.progress, 0.1, 0.9)
-    fields = varied_fields(head, positions, model.field, settings, shift=shift, progress=progress)
-    for name, field in fields.items():
+    used = [model.fit.names.index(name) for name in inputs.recording.names]
+    for name, change in changes.items():
+        context.progress(name, 0.4 + 0.5 * len(kernels) / len(changes))
+        field = model.field + (change[used] - change[used].mean(axis=0))[..., None] * head.patches.normal
         kernels[name] = inverse_by(settings.inverse, head, field, inputs, context.activity).kernel
     found, quality, moves = {}, {}, {}
     for target in targets:
@@ -72,7 +76,7 @@ def estimate_uncertainty(context: Context) -> Result:
         result.patch_maps[f"peak_region_{target.name}"] = stable.region.astype(int)
     result.quality["uncertainty"] = quality
 
-    varied = [text.format(f"{shift:g}") for key, text in _VARIED.items() if key in settings.vary]
+    varied = [text.format(f"{cap_shift(inputs):g}") for key, text in _VARIED.items() if key in settings.vary]
     for cluster in dict.fromkeys(target.cluster for target in targets):
         _state([t for t in targets if t.cluster == cluster], varied, quality, result)
     items = [_picture(head, found, options.level), _regions_table(head, targets, quality)]

@@ -19,16 +19,13 @@ _MIDDLE_MNI = np.array([[0.0, -18.0, 5.0]])
 _TURNS = (("back", "forward"), ("to the right", "to the left"), ("anticlockwise", "clockwise"))
 
 
-def varied_fields(
-    head: Head, positions: Array, field: Array, settings: Settings, *, shift: float, progress: Progress
+def gain_changes(
+    head: Head, positions: Array, settings: Settings, *, shift: float, progress: Progress
 ) -> dict[str, Array]:
-    """Return the lead `field` of these electrodes under each variation in ``vary``, by its description.
+    """Return how each variation in ``vary`` changes the (n_electrodes, n_patches) gain, by its description.
 
-    A variation is solved on a coarse mesh, and its difference from the unvaried model on that mesh is added
-    to `field`, so that the coarse mesh's error all but cancels.
+    Both the varied and the unvaried model are solved on a coarse mesh, whose error all but cancels.
     """
-    if not settings.vary:
-        return {}
     caps = turned_caps(head, positions, shift) if "electrodes" in settings.vary else {}
     factors = SKULL_FACTORS if "skull" in settings.vary else ()
     given = {"skull": DEFAULT_CONDUCTIVITY["skull"], **settings.conductivity}
@@ -45,13 +42,13 @@ def varied_fields(
             conductivity=conductivity,
             resolution=max(element_size(settings.resolution), _COARSE_MM),
             progress=part_of(progress, step * share, (step + 1) * share),
-        ).field
+        ).gain
         return [part - part.mean(axis=0) for part in np.split(solved, len(electrodes))]
 
     plain, *turned = solve([positions, *caps.values()], 1.0, 0)
-    fields = {f"Skull conductivity × {f:g}": solve([positions], f, i)[0] for i, f in enumerate(factors, 1)}
-    fields |= dict(zip(caps, turned, strict=True))
-    return {name: field + varied - plain for name, varied in fields.items()}
+    gains = {f"Skull conductivity × {f:g}": solve([positions], f, i)[0] for i, f in enumerate(factors, 1)}
+    gains |= dict(zip(caps, turned, strict=True))
+    return {name: (varied - plain).astype(np.float32) for name, varied in gains.items()}
 
 
 def turned_caps(head: Head, positions: Array, shift: float) -> dict[str, Array]:

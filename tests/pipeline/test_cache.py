@@ -74,7 +74,7 @@ def test_renamed_inputs_are_the_same_inputs(finished, copied):
         ({"coherence": COHERENCE | {"bands": {"alpha": [8, 13]}}}, {"coherence", *LAST}),
         ({"sync": {"bins": 50}}, {"report"}),
         ({"analyses": "sources"}, LAST),
-        ({"vary": "skull"}, {"uncertainty", *LAST}),
+        ({"vary": "skull"}, {"variants", "uncertainty", *LAST}),
         ({"sources": {"top": 0.1}}, {"sources", "uncertainty", *LAST}),
         ({"resection": "left BA 20", "comparison": {"top": 0.2}}, {"zones", *LAST}),
         ({"bads": "O2"}, {"recording", *ESTIMATES}),
@@ -86,6 +86,12 @@ def test_renamed_inputs_are_the_same_inputs(finished, copied):
 def test_a_change_repeats_only_the_stages_that_it_reaches(copied, monkeypatch, changes, repeated):
     monkeypatch.setattr(zones, "_early_frame", lambda _: pytest.fail("the T1 was aligned"))
     assert set(run(copied, **changes)["computed"]) == repeated
+
+
+def test_a_bad_channel_solves_no_varied_model_again(copied):
+    run(copied, analyses="sources", vary="electrodes")
+    summary = run(copied, analyses="sources", vary="electrodes", bads="O2")
+    assert ("uncertainty" in summary["computed"], "variants" in summary["reused"]) == (True, True)
 
 
 def test_a_partly_cached_run_equals_a_fresh_one_on_the_same_head_with_other_threads(copied):

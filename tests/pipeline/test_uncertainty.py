@@ -14,7 +14,7 @@ from cortisource.pipeline.context import Context, SourceModel
 from cortisource.pipeline.resampling import resample
 from cortisource.pipeline.source_model import inverse_by
 from cortisource.pipeline.uncertainty import estimate_uncertainty
-from cortisource.pipeline.variants import turned_caps, varied_fields
+from cortisource.pipeline.variants import gain_changes, turned_caps
 from cortisource.simulation.eeg import simulate_background, spike_waveform
 
 SFREQ, N_SPIKES = 100, 12
@@ -95,12 +95,14 @@ def scene(template_head):
     ), foci
 
 
-def uncertainty(model, path, monkeypatch, **settings):
+def uncertainty(model, path, monkeypatch, changes=None, **settings):
     monkeypatch.setattr("cortisource.pipeline.uncertainty._picture", lambda *_: None)
     inputs, activity = read(path, **settings)
-    model = replace(model, inverse=inverse_by("eloreta", model.head, model.field, inputs, activity))
+    field = model.field[np.isin(NAMES, inputs.recording.names)]
+    model = replace(model, field=field, inverse=inverse_by("eloreta", model.head, field, inputs, activity))
     return estimate_uncertainty(
-        Context(inputs=inputs, activity=activity, model=model, output=None, progress=lambda *_: None)
+        Context(inputs=inputs, activity=activity, model=model, output=None, progress=lambda *_: None),
+        changes or {},
     )
 
 
@@ -124,6 +126,22 @@ def test_one_strong_focus_stays_and_two_equal_ones_are_called_uncertain(scene, t
     mixed = uncertainty(model, path, monkeypatch, events="spike", sources={"similarity": -1})
     assert 0.1 < mixed.quality["uncertainty"]["peak"]["other_side"] < 0.6
     assert "to the other side" in mixed.warnings[0]
+
+
+def test_a_model_with_two_patches_swapped_moves_the_maximum_despite_a_bad_channel(
+    scene, tmp_path, monkeypatch
+):
+    model, foci = scene
+    swapped = model.gain.copy()
+    swapped[:, foci] = model.gain[:, foci[::-1]]
+    data = np.outer(1e-4 * model.gain[:, foci[0]] / model.gain[:, foci[0]].max(), COURSE)
+    data += simulate_background(model.gain, len(TIMES), SFREQ, rms=1e-7, sensor_noise=1e-7)
+    path, changes = (
+        write_raw(tmp_path / "a_raw.fif", data, SFREQ, spikes=MARKS),
+        {"Swap": swapped - model.gain},
+    )
+    result = uncertainty(model, path, monkeypatch, changes, events="spike", bads="Fp2")
+    assert np.flatnonzero(result.patch_maps["peak_region_peak"]).tolist() == foci
 
 
 def test_an_average_without_trials_or_baseline_claims_no_stability(scene, tmp_path, monkeypatch):
@@ -156,9 +174,9 @@ def test_a_varied_lead_field_is_that_of_the_varied_head(scene):
     def solved(positions, skull):
         return headmodel.patch_lead_field(model.head, positions, conductivity={"skull": skull}, resolution=8)
 
-    plain = solved(good, 0.02).field
-    fields = varied_fields(model.head, good, plain, settings, shift=5, progress=lambda *_: None)
-    expected = solved(turned_caps(model.head, good, 5)["Cap turned 5 mm back"], 0.02).field
-    assert np.linalg.norm(fields["Cap turned 5 mm back"] - expected) < 0.01 * np.linalg.norm(plain - expected)
-    sizes = [np.linalg.norm(field) for field in (fields["Skull conductivity × 0.5"], plain)]
-    assert sizes[0] < sizes[1] < np.linalg.norm(fields["Skull conductivity × 2"])
+    plain = solved(good, 0.02).gain
+    changes = gain_changes(model.head, good, settings, shift=5, progress=lambda *_: None)
+    expected = solved(turned_caps(model.head, good, 5)["Cap turned 5 mm back"], 0.02).gain - plain
+    assert np.linalg.norm(changes["Cap turned 5 mm back"] - expected) < 0.01 * np.linalg.norm(expected)
+    half, double = (np.linalg.norm(plain + changes[f"Skull conductivity × {f}"]) for f in (0.5, 2))
+    assert half < np.linalg.norm(plain) < double
