@@ -306,3 +306,37 @@ def test_every_setting_can_be_a_column(tmp_path):
     cohort = read(tmp_path, joined(zip(*cells("", expected), strict=True), "\t"))
     assert (problems(cohort), cohort.warnings) == ([""], [])
     assert load_settings(**cohort.recordings[0][1].values).as_json() == expected
+
+
+def test_one_patient_s_file_given_to_others_is_named(tmp_path):
+    write(tmp_path, {"spikes.tsv": "", "all.toml": 'trans = "a-trans.fif"\ntemplate = true'})
+    rows = "A,a,cut.nii,spike\nB,b,cut.nii,spikes.tsv\nC,c,left BA 4,spikes.tsv\nD,d,left BA 4,spike"
+    warnings = read(tmp_path, f"id,eeg,resection,events\n{rows}", tmp_path / "all.toml").warnings
+    assert [text.partition(" file")[0] for text in warnings] == [
+        "A, B have the same resection",
+        "A, B, C, D have the same trans",
+        "B, C have the same events",
+    ]
+
+
+def test_a_zone_in_only_some_rows_of_a_patient_is_named(tmp_path):
+    rows = "A,1.edf,left BA 20\nA,2.edf\nB,3.edf,left BA 20\nB,4.edf,left BA 20\nC,5.edf"
+    (warning,) = read(tmp_path, f"id,eeg,resection\n{rows}").warnings
+    assert warning.startswith("Only some recordings of A have resection")
+
+
+def test_the_shared_head_does_not_take_the_place_of_a_patient_s_own_choice_unseen(tmp_path):
+    settings = write(tmp_path, {"all.toml": "template = true\ncharm = true"}) / "all.toml"
+    rows = "A,1.edf,,no\nB,2.edf,b.nii,,no\nC,3.edf,c.nii,,,slipped\nC,4.edf"
+    cohort = read(tmp_path, f"id,eeg,t1,template,charm\n{rows}", settings)
+    assert [list(patient.head) for patient in cohort.patients] == [[], ["t1"], ["template"]]
+    assert cohort.warnings == ["C gets the shared head, but its faulty row may have named its own."]
+
+
+def test_participants_who_are_listed_twice_must_agree(tmp_path):
+    files = {f"{name}.toml": f'eeg = "{name}.edf"' for name in "ABC"}
+    files["participants.csv"] = "id,resection\nA,left BA 20\nA,right BA 20\nB,left BA 4\nB,left BA 4"
+    files["participants.tsv"] = "id\tengel\nB\tI\nC\tII"
+    cohort = read_cohort(write(tmp_path, files))
+    assert ["another resection" in text for text in problems(cohort)] == [True, False, False]
+    assert [patient.engel for patient in cohort.patients] == [None, "I", "II"]

@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from runs import table
+from runs import noise, table, write_raw
 from scipy import stats
 
 from cortisource._processes import failure
+from cortisource.pipeline import heads
 from cortisource.pipeline.batch.evidence import gather
 from cortisource.pipeline.batch.patients import read_cohort
 from cortisource.pipeline.batch.results import write_results
@@ -76,7 +77,7 @@ def make_run(folder, inside, outside, distance):
     }
     for name, content in tables.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        content.to_csv(folder / name, sep="\t", index=False)
+        content.to_csv(folder / name, sep="\t", index=False, na_rep="n/a")
 
 
 def test_the_cohort_gives_table_1_of_the_paper_and_counts_each_patient_once(tmp_path):
@@ -144,3 +145,26 @@ def test_a_run_whose_tables_have_gone_fails_alone_and_contacts_stay_apart_from_t
         ["B", "contacts", 50],
     ]
     assert [patient.status for patient in cohort.patients] == ["failed", "done"]
+
+
+def test_a_miss_among_contacts_without_positions_is_discordant(tmp_path):
+    cohort = cohort_of(tmp_path, "id,eeg,engel\nA,1,I\nB,2,I\nC,3,III\nC,4\nC,5\n")
+    for (_, recording), distance in zip(cohort.recordings, (0, np.nan, 0, np.nan, np.nan), strict=True):
+        make_run(tmp_path / recording.folder, 2, 1, distance)
+        recording.status = "done"
+    evidence = gather(cohort, tmp_path, 10.0)
+    found = evidence.patients.query("method == 'sources'")
+    np.testing.assert_array_equal(found[["distance_mm", "concordant"]], [[0, 1], [np.nan, 0], [np.nan, 0]])
+    assert evidence.outcomes[["sensitivity", "specificity"]].to_numpy().tolist() == [[0.5, 1]] * 2
+
+
+def test_a_rerun_does_not_align_the_t1_of_a_finished_head(tmp_path, monkeypatch):
+    aligned = []
+    monkeypatch.setattr(heads, "check_images", aligned.append)
+    write_raw(tmp_path / "a_raw.fif", noise(2))
+    cohort = cohort_of(tmp_path, "id,eeg,t1\nA,a_raw.fif,a.nii\nB,a_raw.fif,b.nii\n")
+    with Output(tmp_path / "patients/A/head-model").opened() as output:
+        output.write(Output.SUMMARY, "{}")
+    for job in Schedule(cohort, tmp_path, tmp_path, lambda _: None).checks():
+        job.function(**job.arguments)
+    assert [settings.t1.name for settings in aligned] == ["b.nii"]

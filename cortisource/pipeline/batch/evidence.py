@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from cortisource.clinical.cohort import FEWEST_PATIENTS, holm, outcome_accuracy, paired_test
@@ -124,6 +125,9 @@ def _coherence_pairs(folder: Path) -> Iterator[tuple[Any, ...]]:
 
 def _by_patient(maps: pd.DataFrame, engel: dict[str, str | None], concordant_mm: float) -> pd.DataFrame:
     primary = maps[maps["primary"].astype(bool)].astype(dict.fromkeys([*_SCORES, *_SHARES], float))
+    # Among contacts without positions only a hit has a distance. To leave out the misses would flatter.
+    missed = primary["distance_mm"].isna() & primary["top_inside"].notna()
+    primary["distance_mm"] = primary["distance_mm"].mask(missed, np.inf)
     table = primary.groupby(["patient", *_KEYS], sort=False, as_index=False).agg(
         map=("map", lambda names: ", ".join(dict.fromkeys(names))),
         recordings=("recording", "nunique"),
@@ -132,7 +136,8 @@ def _by_patient(maps: pd.DataFrame, engel: dict[str, str | None], concordant_mm:
     )
     table.insert(1, "engel", [engel[patient] for patient in table["patient"]])
     distance = table["distance_mm"].astype(float)
-    return table.assign(concordant=(distance <= concordant_mm).astype(float).where(distance.notna()))
+    concordant = (distance <= concordant_mm).astype(float).where(distance.notna())
+    return table.assign(distance_mm=distance.where(distance < np.inf), concordant=concordant)
 
 
 def _tests(pairs: pd.DataFrame) -> pd.DataFrame:

@@ -44,9 +44,9 @@ def read_folder(folder: Path, shared: Path | None) -> tuple[list[Entry], list[st
             if tables
             else "Give a table, a folder of TOML files, or the root of a BIDS dataset",
         )
-    table = next((p for p in sorted(folder.iterdir()) if fold(p.name) in _PARTICIPANTS), None)
-    if table is not None:
-        warnings += _add_participants(entries, table)
+    given: dict[tuple[str | None, str], str] = {}
+    for table in sorted(path for path in folder.iterdir() if fold(path.name) in _PARTICIPANTS):
+        warnings += _add_participants(entries, table, given)
     return entries, warnings
 
 
@@ -138,7 +138,10 @@ def after_surgery(t1: Path) -> bool:
     return bool(re.search(_AFTER, t1.name.lower()))
 
 
-def _add_participants(entries: list[Entry], path: Path) -> list[str]:
+def _add_participants(
+    entries: list[Entry], path: Path, given: dict[tuple[str | None, str], str]
+) -> list[str]:
+    """`given` holds the cells of earlier rows, by patient and key."""
     rows, warnings = read_participants(path)
     ids = {fold(entry.patient) for entry in entries}
     strangers = []
@@ -146,6 +149,10 @@ def _add_participants(entries: list[Entry], path: Path) -> list[str]:
         wanted = next((name for name in (fold(row.patient), fold(f"sub-{row.patient}")) if name in ids), None)
         strangers += [row.patient or row.source] * (wanted is None)
         own = [entry for entry in entries if fold(entry.patient) == wanted]
+        for key, value in row.values.items():
+            if given.setdefault((wanted, key), value) != value:
+                cause = f"an earlier row gives {listing([row.patient])} another {key}"
+                row.problems.append(str(InputError(row.source, cause, "Give each patient one row")))
         implanted = any(entry.intracranial for entry in own)
         for entry in own:
             entry.outcomes += row.outcomes

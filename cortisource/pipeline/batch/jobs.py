@@ -1,7 +1,7 @@
 """What a worker's child does. Arguments and results are JSON, and what is printed goes to the job's log."""
 
 import sys
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from typing import Any
 
 from cortisource.errors import InputError
@@ -9,13 +9,18 @@ from cortisource.pipeline import chain
 from cortisource.pipeline.batch.model import Values
 from cortisource.pipeline.config import load_settings
 from cortisource.pipeline.context import Inputs
+from cortisource.pipeline.heads import images_left_out
 from cortisource.pipeline.inputs import check, settings_for
 
 
-def check_recording(values: Values, sensor_values: Values | None) -> dict[str, Any]:
-    """Check a recording. One that proves intracranial does without the head of the patient's other rows."""
+def check_recording(values: Values, sensor_values: Values | None, has_head: bool) -> dict[str, Any]:
+    """Check a recording. One that proves intracranial does without the head of the patient's other rows.
+
+    If an earlier batch built the head, the T1 is not aligned: a changed one is tested as its head is built.
+    """
     try:
-        plan = check(settings_for("run", None, values))
+        with images_left_out() if has_head else nullcontext():
+            plan = check(settings_for("run", None, values))
     except InputError:
         if sensor_values is None or not _proves_intracranial(sensor_values):
             raise

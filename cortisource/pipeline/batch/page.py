@@ -143,7 +143,7 @@ def _concordance(evidence: Evidence) -> Section:
             f"A method is concordant if the peak of its primary map lies within {evidence.concordant_mm:g} "
             "mm of the zone. A patient with several recordings counts once, with the median of their "
             "values. A large zone is easier to hit: each patient's report gives a p-value that allows for "
-            "its size."
+            "its size. Where contacts have no positions, only a peak inside the zone is concordant."
         )
     ]
     header = ("Patient", "Engel", "Space", "Method", "Recordings", "Distance (mm)", "Top 5% inside", "AUC")

@@ -2,13 +2,13 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from cortisource._text import fold, listing
-from cortisource.errors import InputError
+from cortisource.errors import InputError, Problems
 from cortisource.pipeline.batch.folders import after_surgery, read_folder, read_toml
 from cortisource.pipeline.batch.model import Cohort, Entry, Patient, Recording, Values
 from cortisource.pipeline.batch.names import clean_name, engel_class, folder_name, main_class
@@ -16,7 +16,6 @@ from cortisource.pipeline.batch.tables import read_cohort_table
 from cortisource.pipeline.config import FILE_OR_NAME_KEYS, PATH_KEYS, flag, load_settings
 from cortisource.pipeline.inputs import _NEED_A_HEAD
 from cortisource.pipeline.measures import ZONE_COLUMNS
-from cortisource.pipeline.problems import Problems
 from cortisource.pipeline.settings import HEAD_SOURCES, T1_OPTIONS
 from cortisource.recording.events import is_file
 
@@ -35,6 +34,8 @@ _PERSONAL = (
     "ct",
     "zone_mri",
 )
+# Two patients may share one of these files on purpose, but more often a cell was copied down.
+_RARELY_SHARED = (*_PERSONAL[1:], *ZONE_COLUMNS, "events", "seizures", "trans", "noise_cov", "lead_field")
 
 
 def read_cohort(path: Path, settings: Path | None = None, flags: Mapping[str, Any] | None = None) -> Cohort:
@@ -72,7 +73,9 @@ def read_cohort(path: Path, settings: Path | None = None, flags: Mapping[str, An
     for group in groups.values():
         patients.append(_patient(group, under, over, warnings))
     cohort = Cohort(patients, [])
-    cohort.warnings = list(dict.fromkeys([*assumed, *warnings, *_suspicions(cohort)]))
+    cohort.warnings = list(
+        dict.fromkeys([*assumed, *warnings, *_suspicions(cohort), *_lacking_zones(cohort)])
+    )
     return cohort
 
 
@@ -143,6 +146,10 @@ def _head(entries: list[Entry], under: Values, over: Values, warnings: list[str]
             cause = f"its rows give different values of {key}"
             _fail_all(entries, cause, "A patient has one head: give it once, or the same in each row")
         own |= {key: given[0]} if given else {}
+    # A patient's own "no" wins over the settings file as well.
+    under = {
+        key: value for key, value in under.items() if all(e.values.get(key) is not False for e in entries)
+    }
     imposed = {key: over[key] for key in _HEAD_KEYS if over.get(key)}
     if imposed.keys() & {"template", "head"}:
         return {key: value for key, value in imposed.items() if key in HEAD_SOURCES}
@@ -160,6 +167,10 @@ def _head(entries: list[Entry], under: Values, over: Values, warnings: list[str]
         if choices is not None:
             instead = "the shared head is used" if own else "only its sensors are analysed"
             warnings.append(f"{entries[0].patient} has no T1, so {instead}.")
+        elif own and {bool(entry.problems) for entry in entries} == {True, False}:
+            warnings.append(
+                f"{entries[0].patient} gets the shared head, but its faulty row may have named its own."
+            )
     if own.keys() & {"t1", "freesurfer"}:
         return {key: under[key] for key in ("skull_atlas", "charm") if under.get(key)} | own | imposed
     return own
@@ -217,8 +228,10 @@ def _suspicions(cohort: Cohort) -> list[str]:
     """Name the slips of copying rows, which would count one person twice."""
     owners: dict[tuple[str, str], dict[str, None]] = {}
     for patient, recording in cohort.recordings:
-        for kind, path in (("recording", recording.values.get("eeg")), ("T1", patient.head.get("t1"))):
-            if isinstance(path, str) and "\0" not in path:
+        values = recording.values | patient.head
+        for key in _RARELY_SHARED:
+            if isinstance(path := values.get(key), str) and Path(path).is_absolute() and "\0" not in path:
+                kind = {"eeg": "recording", "t1": "T1"}.get(key, f"{key} file")
                 owners.setdefault((f"the same {kind}", os.path.realpath(path)), {})[patient.id] = None
         unpadded = re.sub(r"(?<![0-9])0+(?=[0-9])", "", patient.id)
         owners.setdefault(("IDs that differ only in leading zeros", unpadded), {})[patient.id] = None
@@ -227,3 +240,17 @@ def _suspicions(cohort: Cohort) -> list[str]:
         for (what, _), ids in owners.items()
         if len(ids) > 1
     ]
+
+
+def _lacking_zones(cohort: Cohort) -> Iterator[str]:
+    """Unlike the head and the outcome, a zone belongs to its row, which is easily overlooked."""
+    for key in ZONE_COLUMNS:
+        ids = []
+        for patient in cohort.patients:
+            kinds = {(r.with_head, key in r.values) for r in patient.recordings if r.folder}
+            ids += [patient.id] * any((with_head, not given) in kinds for with_head, given in kinds)
+        if ids:
+            yield (
+                f"Only some recordings of {listing(ids)} have {key} set. "
+                "The others are not compared with that zone: give it in each row."
+            )

@@ -9,6 +9,7 @@ from cortisource.pipeline.batch import jobs
 from cortisource.pipeline.batch.cluster import Job
 from cortisource.pipeline.batch.model import Cohort, Patient, Recording, Status, Values
 from cortisource.pipeline.config import FILE_OR_NAME_KEYS, PATH_KEYS
+from cortisource.pipeline.output import Output
 
 _Pair = tuple[Patient, Recording]
 
@@ -58,10 +59,14 @@ class Schedule:
         out = {"out": self._path(recording.folder)} if self._out and recording.folder else {}
         values = recording.values | (patient.head if recording.with_head else {})
         fallback = recording.sensor_values and recording.sensor_values | out
+        # A batch that only checks keeps its logs elsewhere, and so checks in full.
+        has_head = (
+            bool(patient.head_folder) and (self._logs / str(patient.head_folder) / Output.SUMMARY).exists()
+        )
         return Job(
             title=title(patient, recording),
             function=jobs.check_recording,
-            arguments={"values": values | out, "sensor_values": fallback},
+            arguments={"values": values | out, "sensor_values": fallback, "has_head": has_head},
             inputs=_inputs(values),
             log=self._logs / f"{recording.folder}.log" if recording.folder else None,
             then=then,

@@ -23,11 +23,10 @@ from cortisource._text import (
     read_table,
     read_text,
 )
-from cortisource.errors import InputError
+from cortisource.errors import InputError, Problems
 from cortisource.pipeline.batch.model import Entry, Values
 from cortisource.pipeline.batch.names import engel_class
 from cortisource.pipeline.config import FILE_OR_NAME_KEYS, PATH_KEYS, SECTIONS, _is_path
-from cortisource.pipeline.problems import Problems
 from cortisource.pipeline.settings import Settings
 from cortisource.recording.events import is_file
 
