@@ -133,6 +133,8 @@ class _Child:
             self._process.stdin.flush()
             return json.loads(self._process.stdout.readline())
         code = self._process.wait()
+        with suppress(OSError):  # what it started, such as charm, must not run on beside the next try
+            os.killpg(self._process.pid, signal.SIGKILL)
         if code == -signal.SIGKILL:
             return failure("crashed", "Its process was killed, as the system does when memory runs out.")
         how = signal.strsignal(-code) if code < 0 else f"exit status {code}"
@@ -201,6 +203,8 @@ def _listen(source: BinaryIO, requests: "queue.SimpleQueue[Request]") -> None:
 
 def _logged(request: Request) -> Reply:
     path = Path(request["log"])
+    if os.path.lexists(path) and not _is_log(path):
+        return failure("bad input", f"{path}: cortisource did not write it. Move it away.")
     path.parent.mkdir(parents=True, exist_ok=True)
     with path.open("a", encoding="utf-8", errors="replace", buffering=1) as log:
         # The same job of a killed batch or worker may not have ended yet.
@@ -214,6 +218,13 @@ def _logged(request: Request) -> Reply:
         reply = _answer(module, name, request["arguments"])
         print(*reply["problems"], f"== {reply['status']}", sep="\n")
         return reply
+
+
+def _is_log(path: Path) -> bool:
+    if path.is_symlink() or not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return b"== ".startswith(file.read(3))
 
 
 def _answer(module: str, name: str, arguments: dict[str, Any]) -> Reply:

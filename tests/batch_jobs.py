@@ -3,6 +3,7 @@
 import ctypes
 import os
 import signal
+import subprocess
 import time
 from pathlib import Path
 
@@ -20,6 +21,11 @@ def crash(count):
 
 def crash_once(mark):
     return whoami() if Path(mark).exists() else crash(mark)
+
+
+def crash_beside_a_program(mark):
+    Path(mark).write_text(str(subprocess.Popen(["sleep", "600"]).pid))
+    os.kill(os.getpid(), signal.SIGKILL)
 
 
 def raise_error():

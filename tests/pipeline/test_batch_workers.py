@@ -70,6 +70,19 @@ def test_a_crash_or_an_error_fails_only_its_own_job_and_a_crash_gets_a_second_tr
     assert [address.ip for address in ports] == ["127.0.0.1"] * 2
 
 
+def test_a_crash_leaves_no_program_running_and_no_log_is_added_to_a_file_of_the_user(folder, tmp_path):
+    mine = tmp_path / "mine.log"
+    mine.write_text("my notes")
+    calls = {
+        "crash": (batch_jobs.crash_beside_a_program, {"mark": str(tmp_path / "pid")}),
+        "mine": (batch_jobs.whoami, {}),
+    }
+    with local_client(1, folder) as client:
+        replies = run(client, folder, calls)
+    until(lambda: gone(int((tmp_path / "pid").read_text())))
+    assert (replies["mine"]["status"], mine.read_text()) == ("bad input", "my notes")
+
+
 def test_a_job_that_kills_every_worker_it_gets_costs_three_and_fails_alone(folder):
     calls = {"killer": (batch_jobs.kill_worker, {})} | {f"good{n}": (batch_jobs.whoami, {}) for n in range(4)}
     with scheduler() as (cluster, start_worker), remote_client(cluster.scheduler_address) as client:
