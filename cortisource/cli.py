@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from cortisource import ConvergenceError, InputError, __version__
+from cortisource._terminal import printable
 
 # A flag's TOML key is its name with _ for -. Values are checked by the settings, not here.
 _Flag = tuple[str, str | None, str]
@@ -224,7 +225,7 @@ def _execute(command: str, file: str | None = None, **flags: Any) -> None:
         return
     if command == "compare":
         found = pipeline.compare_runs(flags["folders"])
-        found[["first", "second"]] = found[["first", "second"]].map(_printable)
+        found[["first", "second"]] = found[["first", "second"]].map(printable)
         print(found.to_csv(sep="\t", index=False, float_format="%.3f", na_rep="n/a"), end="")
         return
     from cortisource.pipeline.inputs import settings_for
@@ -259,7 +260,7 @@ def _batch(command: str, **flags: Any) -> int:
             f"  - {patient}, {r['name']}: {problem}" for patient, r in failed for problem in r["problems"]
         ]
         headline = f"{len(failed)} of {len(recordings)} recordings failed"
-        _fail("\n".join([headline, *map(_printable, lines)]), summary["exit_status"])
+        _fail("\n".join([headline, *map(printable, lines)]), summary["exit_status"])
     return summary["exit_status"]
 
 
@@ -284,14 +285,9 @@ def _list(title: str, lines: Sequence[str]) -> None:
 
 
 def _say(*lines: str) -> None:
-    print("\n".join(map(_printable, lines)), flush=True)
+    print("\n".join(map(printable, lines)), flush=True)
 
 
 def _fail(message: str, status: int) -> int:
-    print("cortisource: error:", "\n".join(map(_printable, message.split("\n"))), file=sys.stderr)
+    print("cortisource: error:", "\n".join(map(printable, message.split("\n"))), file=sys.stderr)
     return status
-
-
-def _printable(text: str) -> str:
-    """Keep control characters in users' names and paths from acting on the terminal."""
-    return "".join(character if character.isprintable() else "?" for character in text)

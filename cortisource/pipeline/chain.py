@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, TextIO, TypeVar
 
 from cortisource._types import Array, Progress
-from cortisource.errors import InputError
+from cortisource.errors import InputError, Problems
 from cortisource.headmodel import Head
 from cortisource.headmodel.store import parsed_once
 from cortisource.pipeline import checks, heads, source_model, summary, zones
@@ -24,7 +24,6 @@ from cortisource.pipeline.inputs import check
 from cortisource.pipeline.map_files import write_maps
 from cortisource.pipeline.output import Output
 from cortisource.pipeline.packing import digest
-from cortisource.pipeline.problems import Problems
 from cortisource.pipeline.settings import Settings
 from cortisource.pipeline.source_model import place_electrodes, save_forward, solve_forward
 from cortisource.pipeline.stages import Stages

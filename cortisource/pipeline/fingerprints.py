@@ -202,7 +202,7 @@ def _library_versions() -> dict[str, str]:
 
 def _files_in(path: Path) -> list[Path]:
     """Return the files that a path stands for: a folder's, a DICOM slice's series, or a NIfTI pair."""
-    if path.is_file():
+    if path.is_file() and os.access(path, os.R_OK):  # whoever needs a file says that it cannot be read
         with path.open("rb") as file:
             if file.read(132)[128:] != b"DICM":
                 pair = re.fullmatch(r"(.*)\.(hdr|img)(\.gz)?", path.name, re.IGNORECASE)

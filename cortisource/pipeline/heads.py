@@ -11,7 +11,7 @@ import numpy as np
 
 from cortisource import headmodel
 from cortisource._types import Progress
-from cortisource.errors import InputError
+from cortisource.errors import InputError, Problems
 from cortisource.headmodel import Head
 from cortisource.headmodel.fem.files import read_mesh
 from cortisource.headmodel.fem.meshing import element_size
@@ -22,7 +22,6 @@ from cortisource.pipeline.config import flag
 from cortisource.pipeline.folders import OWN, file_hash, reading, refuse_newer
 from cortisource.pipeline.output import Output
 from cortisource.pipeline.packing import digest
-from cortisource.pipeline.problems import Problems
 from cortisource.pipeline.settings import HEAD_SOURCES, T1_OPTIONS, Settings
 
 _SIMNIBS_TAGS = np.arange(1, 13)
@@ -143,7 +142,7 @@ def run_charm(settings: Settings, output: Output, progress: Progress) -> None:
 
 
 def obtain_head(settings: Settings, output: Output, progress: Progress) -> Head:
-    """Build or read the head. With ``charm``, `run_charm` must have been done."""
+    """Build the head. With ``charm``, `run_charm` must have been done."""
     if settings.charm:
         return headmodel.read_simnibs_head(output.root / Output.CHARM / "m2m_head", progress=progress)
     if settings.simnibs is not None:
@@ -152,8 +151,6 @@ def obtain_head(settings: Settings, output: Output, progress: Progress) -> Head:
         return headmodel.make_head(settings.t1, **_t1_options(settings), progress=progress)
     if settings.freesurfer is not None:
         return headmodel.read_freesurfer_head(settings.freesurfer, **_t1_options(settings), progress=progress)
-    if settings.head is not None:
-        return headmodel.read_head(settings.head)
     return headmodel.make_template_head(progress=progress)
 
 

@@ -233,9 +233,7 @@ class Output:
         fresh = {n: h for n, h in fresh.items() if self._hashes.get(n) != [h] or not self.holds(n, h)}
         if not fresh:
             return
-        if any(_top(name) != OWN for name in fresh):
-            # These say that the folder is one finished run.
-            self._remove([name for name in (self.SUMMARY, self.REPORT) if name not in self._written])
+        self._remove(self._outdated_by(fresh))
         # Both hashes count as ours until the move is done, so a kill in between leaves no file disowned.
         self._hashes |= {name: [*self._hashes.get(name, []), digest] for name, digest in fresh.items()}
         self._write_hashes()
@@ -245,12 +243,21 @@ class Output:
         self._hashes |= {name: [digest] for name, digest in fresh.items()}
         self._write_hashes()
 
+    def _outdated_by(self, changed: Iterable[str]) -> list[str]:
+        """Return the files that say that the folder is one finished run, if a result is about to change."""
+        if all(_top(name) == OWN for name in changed):
+            return []
+        return [name for name in (self.SUMMARY, self.REPORT) if name not in self._written]
+
     def _remove(self, names: list[str]) -> None:
-        if not (names := [name for name in names if name in self._hashes]):
+        if not (gone := self._hashes.keys() & names):
             return
+        gone |= self._hashes.keys() & self._outdated_by(gone)
         with folders.writing(self.root):
             # What says that a folder is whole goes first.
-            for name in sorted(names, key=lambda name: (name != self.SUMMARY, not name.endswith(".json"))):
+            for name in sorted(
+                gone, key=lambda name: (name != self.SUMMARY, not name.endswith(".json"), name)
+            ):
                 if self._is_ours(name):
                     (self.root / name).unlink()
                     with suppress(OSError):

@@ -10,6 +10,7 @@ from rich.console import Console
 from rich.progress import BarColumn, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from rich.progress import Progress as Bars
 
+from cortisource._terminal import printable
 from cortisource._types import Progress, no_progress
 
 _REPEAT_SECONDS = 10.0
@@ -56,8 +57,7 @@ class Stages:
     def say(self, name: str, text: str) -> None:
         """Show a line about a stage."""
         if self._stream is not None:
-            plain = "".join(character if character.isprintable() else "?" for character in text)
-            print(f"[{name}] {plain}", file=self._stream, flush=True)
+            print(f"[{name}] {printable(text)}", file=self._stream, flush=True)
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """Joins the results of a run into its report and ``summary.json``."""
 
 import hashlib
+import os
 import platform
 from collections.abc import Callable, Mapping
 from importlib.metadata import version
@@ -84,6 +85,6 @@ def input_hashes(settings: Settings, hash_of: Callable[[Path], str]) -> dict[str
         files = sorted(path.rglob("*")) or [path, *beside]
         if settings.out and path.resolve() in settings.out.resolve().parents:
             files = [file for file in files if not file.resolve().is_relative_to(settings.out.resolve())]
-        each = [hash_of(file) for file in files if file.is_file()]
+        each = [hash_of(file) for file in files if file.is_file() and os.access(file, os.R_OK)]
         hashes[key] = each[0] if len(each) == 1 else hashlib.sha256("".join(each).encode()).hexdigest()
     return hashes

@@ -133,3 +133,12 @@ def test_a_result_that_the_next_run_reads_is_not_removed(tmp_path):
     with Output(tmp_path, [tmp_path / "sources/candidates.tsv"]).opened() as output:
         output.remove_stale()
     assert contents(tmp_path) == {"sources/candidates.tsv": "marks"}
+
+
+def test_a_folder_that_has_lost_a_result_is_no_longer_marked_as_finished(tmp_path):
+    one_run(tmp_path, {"sync/a.tsv": "a", "maps/channels.tsv": "b", "report.html": "c", "summary.json": "{}"})
+    with Output(tmp_path).opened() as output:
+        output.remove_stale(["cones"])
+        assert len(contents(tmp_path)) == 4
+        output.remove_stale(["sync"])
+    assert contents(tmp_path) == {"maps/channels.tsv": "b"}

@@ -146,7 +146,7 @@ def test_a_process_holds_its_folder_until_it_is_killed_and_its_stages_are_kept(s
     script = (
         "import sys, pytest, small_patient, cortisource.cli, cortisource.pipeline.chain as chain\n"
         "small_patient.make_quick(pytest.MonkeyPatch())\n"
-        "chain.estimate_uncertainty = lambda _: sys.stdin.read()\n"
+        "chain.estimate_uncertainty = lambda *_: sys.stdin.read()\n"
         "cortisource.cli.main(sys.argv[1:])"
     )
     with subprocess.Popen(

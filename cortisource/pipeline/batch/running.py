@@ -8,7 +8,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, TextIO
 
-from cortisource.errors import InputError
+from cortisource._terminal import printable
+from cortisource.errors import InputError, Problems
 from cortisource.pipeline.batch import results
 from cortisource.pipeline.batch.cluster import Runner, check_workers, local_client, remote_client
 from cortisource.pipeline.batch.machine import share, usable_cores, usable_memory
@@ -17,7 +18,6 @@ from cortisource.pipeline.batch.patients import read_cohort
 from cortisource.pipeline.batch.schedule import Schedule, title
 from cortisource.pipeline.config import flag
 from cortisource.pipeline.output import Output
-from cortisource.pipeline.problems import Problems
 
 _MOST_WORKERS = 1024
 
@@ -125,6 +125,6 @@ def _list_checks(cohort: Cohort, say: Callable[[str], None]) -> None:
 def _speaker(log: TextIO | None) -> Callable[[str], None]:
     def say(line: str) -> None:
         if log is not None:
-            print("".join(c if c.isprintable() else "?" for c in line), file=log, flush=True)
+            print(printable(line), file=log, flush=True)
 
     return say
