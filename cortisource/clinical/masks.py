@@ -65,6 +65,11 @@ class Mask:
             points, inverse = apply_affine(affine, self.points), np.linalg.inv(affine)
             how = "affinely to the template" if frame.template else "rigidly to the T1"
             description = f"a mask drawn on another MRI, which was registered {how}"
+            if not self.is_on(mri.grid) and (self.code == _MNI or not _on_lattice(self.grid, mri.grid)):
+                doubts += (
+                    "Its mask is not on the grid of --zone-mri, and was taken to share that MRI's "
+                    "coordinates. If it was drawn on the T1 or in MNI space, it is misplaced.",
+                )
 
             def back(asked: Array) -> Array:
                 return apply_affine(inverse, asked)

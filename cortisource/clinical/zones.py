@@ -52,6 +52,11 @@ class Zone:
     warnings: tuple[str, ...] = ()
     quality: Mapping[str, Any] = field(default_factory=dict)
 
+    @property
+    def by_proxy(self) -> bool:
+        """Whether some of the nodes `inside` only border the zone, and stand for it."""
+        return bool(np.any(self.distance[self.inside] > 0))
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Region:

@@ -55,7 +55,8 @@ def _distance(zone: Zone, node: int | None) -> str:
 def _about(evidence: Evidence, key: str) -> str:
     zone = evidence.zones[key]
     size = f"{zone.inside.sum()} of {len(zone.inside)} {evidence.name}"
-    return f"The {WORDS[key]} is {zone.description}. It holds {size}."
+    held = f"In it or beside it, {size} stand for it" if zone.by_proxy else f"It holds {size}"
+    return f"The {WORDS[key]} is {zone.description}. {held}."
 
 
 def _agreement(evidence: Evidence) -> list[Item]:
@@ -90,11 +91,11 @@ def mri_slices(context: Context, evidence: Evidence) -> list[Section]:
     cuts, shown, caption = {}, dict[str, Any](), ""
     if pointer is not None:
         scale, unit = display_unit(model)
-        (measure,) = describe_maps([pointer.measure.column], unit)
+        measure = next(m for m in describe_maps(evidence.columns, unit) if m.column == pointer.measure.column)
         factor = scale ** {"power": 2, "onset": 1, "peak": 1}.get(pointer.moment or "", 0)
         cuts["Through the maximum"] = peak = head.patches.position[pointer.peak]
         values = np.where(pointer.top, factor * evidence.columns[measure.column], np.nan)
-        shown = {"values": values, "peak": peak, "label": f"{measure.label}, in {measure.unit}"}
+        shown = {"values": values, "peak": peak, "label": f"{measure.label} [{measure.unit}]"}
         caption = f"{pointer.title}: its maximum and its top {100 * evidence.options.top:g}% of patches. "
     cuts |= {f"Through the {name.lower()}": zone_middle(*volume) for name, volume in volumes.items()}
     if not cuts:
@@ -137,7 +138,7 @@ def _concordance(caption: str, evidence: Evidence, table: pd.DataFrame) -> Table
     rows = [
         (
             evidence.measures[row.map].label,
-            _number(row.distance_mm, ".0f"),
+            _number(row.distance_mm and max(row.distance_mm, 1), ".0f"),  # 0 is kept for inside
             _number(row.top_inside, ".0%"),
             _number(row.auc, ".2f"),
             _number(row.dispersion_mm, ".0f"),

@@ -1,6 +1,6 @@
 """The sentences that open a report: where the methods point, whether they agree, and how the zones lie."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ import pandas as pd
 
 from cortisource.pipeline.context import Finding
 from cortisource.pipeline.evidence import METHODS, Evidence, Pointer
+from cortisource.pipeline.words import joined
 from cortisource.pipeline.zones import WORDS
 
 _LEVEL = 0.05
@@ -34,11 +35,6 @@ def probability(p: float) -> str:
     return "n/a" if np.isnan(p) else f"{p:.4f}" if p < 0.001 else f"{p:.3f}" if p < 0.1 else f"{p:.2f}"
 
 
-def _joined(parts: Iterable[str]) -> str:
-    *others, last = parts
-    return f"{', '.join(others)} and {last}" if others else last
-
-
 def _sentence(text: str) -> str:
     return f"{text[0].upper()}{text[1:]}."
 
@@ -46,7 +42,7 @@ def _sentence(text: str) -> str:
 def _subject(pointers: list[Pointer], one: str, many: str) -> str:
     """Return such as ``spike onset and spike peak point``."""
     plural = len(pointers) > 1 or pointers[0].measure.method == "cones"
-    return f"{_joined(pointer.title.lower() for pointer in pointers)} {many if plural else one}"
+    return f"{joined(pointer.title.lower() for pointer in pointers)} {many if plural else one}"
 
 
 def _where(evidence: Evidence) -> list[Finding]:
@@ -77,6 +73,13 @@ def _where(evidence: Evidence) -> list[Finding]:
                 f"{verb}, and {does} not count" for verb, does in zip(verbs, ("does", "do"), strict=True)
             )
             sentences.append(_subject(pointers, one, many))
+    for pointer in idle:
+        if flagged := sum(pointer.others):
+            method, verb = METHODS[pointer.measure.method], "are" if flagged > 1 else "is"
+            sentences.append(
+                f"for {method} that is the one map chosen beforehand: {flagged} of the {len(pointer.others)} "
+                f"other maps in its section {verb} beyond chance somewhere, uncorrected for their number"
+            )
     values = {
         "space": evidence.name,
         "maps": {
@@ -98,8 +101,8 @@ def _clusters(evidence: Evidence) -> list[Finding]:
     if not apart:
         return []
     the = "the " * bool(evidence.head)
-    where = _joined(f"cluster {n} to {the}{evidence.area(peak)}" for n, peak in apart.items())
-    text = f"That is the commonest kind of spike. Others point elsewhere: {where}."
+    where = joined(f"cluster {n} to {the}{evidence.area(peak)}" for n, peak in apart.items())
+    text = f"Only the commonest kind of spike counts here. Others point elsewhere: {where}."
     values = {"clusters": {str(n): evidence.locate(peak) for n, peak in apart.items()}}
     return [Finding("other_spikes", text, values, headline=True)]
 
@@ -122,7 +125,7 @@ def _agreement(evidence: Evidence) -> list[Finding]:
         verdict, furthest = "agree", max(pair["distance_mm"] for pair in pairs)
         near = f"within {furthest:.0f} mm of one another" if furthest else "in one place"
         text = (
-            f"The {len(names)} methods that count agree: {_joined(names)} have their maxima {near}. They "
+            f"The {len(names)} methods that count agree: {joined(names)} have their maxima {near}. They "
             f"come from {shared}, so they do not confirm one another independently."
         )
     else:
@@ -135,12 +138,13 @@ def _agreement(evidence: Evidence) -> list[Finding]:
     if len(spike) == 2 and not evidence.close(*spike):
         apart = _apart(evidence.distance(*spike), evidence.opposite(*spike))
         text += f" The spike's own onset and peak are {apart}: it spreads, or its onset is noisy."
+        text += " The nearer of the two was held against each other method." * bool(pairs)
     return [Finding("agreement", text, {"verdict": verdict, "pairs": pairs}, headline=True)]
 
 
 def _disagreement(evidence: Evidence, shared: str) -> str:
     def both(pair: Mapping[str, Any]) -> str:
-        return _joined(method_name(evidence, method) for method in pair["methods"])
+        return joined(method_name(evidence, method) for method in pair["methods"])
 
     agreeing, differing = ([pair for pair in evidence.pairs if pair["agree"] is one] for one in (True, False))
     if len(differing) <= _LISTED:
@@ -168,7 +172,8 @@ def _against(evidence: Evidence, key: str, table: pd.DataFrame) -> Finding:
         worst = f"p {'≤' if len(passed) > 1 else '='} {probability(p[p <= _LEVEL].max())}"
         text += " " + _sentence(f"{maps} higher there than chance would allow (corrected {worst})")
     elif p.notna().any():
-        text += f" No map is higher there than chance would allow (corrected p ≥ {probability(p.min())})."
+        maps, sign = ("None of these maps is", "≥") if len(voters) > 1 else ("That map is no", "=")
+        text += f" {maps} higher there than chance would allow (corrected p {sign} {probability(p.min())})."
     regions = {
         pointer.moment: float(zone.inside[region].mean())
         for pointer in voters
@@ -177,7 +182,8 @@ def _against(evidence: Evidence, key: str, table: pd.DataFrame) -> Finding:
     if regions:
         (first, share), *others = regions.items()
         subject = "maximum" if first == "power" else first
-        text += f" The {word} holds {share:.0%} of the region in which the {subject} stays"
+        holder = f"patches that stand for the {word} hold" if zone.by_proxy else f"{word} holds"
+        text += f" The {holder} {share:.0%} of the region in which the {subject} stays"
         text += "".join(f", and {share:.0%} of the {moment}'s" for moment, share in others) + "."
     return Finding(key, text, {"space": evidence.name, "region_inside": regions}, headline=True)
 

@@ -18,6 +18,7 @@ from cortisource.pipeline import places
 from cortisource.pipeline.analyses.cones import ConeOptions
 from cortisource.pipeline.context import Context, Inputs, Result
 from cortisource.pipeline.measures import Measure, describe_maps
+from cortisource.pipeline.resampling import is_unmarked
 from cortisource.pipeline.zones import ComparisonOptions, channel_places
 
 METHODS = {
@@ -32,9 +33,12 @@ METHODS = {
 _PREFERRED = {
     "coherence": ("coherence_excess", "coherence_spike_theta", "coherence_theta"),
     "sync": ("dfa_short_gamma", "dfa_gamma", "dfa_short_beta", "si_gamma"),
-    "cones": ("cone_rate_ripple",),
+    "cones": ("cone_rate_ripple", "cone_outflow_ripple"),
     "states": ("seizure_degree_change_broadband",),
 }
+# At electrodes the surrogates keep the rate of a true cone, but not its outflow. On the cortex the rate
+# did better.
+_CONE_MAPS = {"patches": "cone_rate_", "channels": "cone_outflow_"}
 _MOMENTS = {"spike_onset": "onset", "spike_peak": "peak", "source_power": "power"}
 _NEED_A_NULL = ("sync", "cones")  # noise alone gives these maps a peak
 _CORTEX_MM, _SCALP_MM, _NEIGHBOURS = 30.0, 40.0, 1.5
@@ -44,7 +48,8 @@ _CORTEX_MM, _SCALP_MM, _NEIGHBOURS = 30.0, 40.0, 1.5
 class Pointer:
     """A map that stands for a method. `top` is where it votes, and `peak` is None if it is flat.
 
-    `epochs` is the number that a coherence rests on.
+    `epochs` is the number that a coherence rests on. `others` tells, for each other tested map of the method
+    in either space, whether any of its nodes is beyond chance.
     """
 
     measure: Measure
@@ -53,6 +58,7 @@ class Pointer:
     top: Array
     chance: Literal["beyond", "at", "untested"]
     epochs: int | None = None
+    others: tuple[bool, ...] = ()
 
     @property
     def votes(self) -> bool:
@@ -204,16 +210,14 @@ def _orient(evidence: Evidence) -> None:
 
 def _primary(evidence: Evidence) -> list[str]:
     """Return the columns that stand for the methods: as z-scores, where they were held against a null."""
-    inputs, measures = evidence.inputs, evidence.measures
-    pieces = inputs.recording.kind == "epochs" and inputs.uncropped.start >= 0
-    # Without events, a peak is merely the largest sample.
-    unmarked = inputs.events is None and (inputs.recording.kind == "continuous" or pieces)
+    measures, unmarked = evidence.measures, is_unmarked(evidence.inputs)
     spike: list[str] = [
         column for column in ("spike_onset", "spike_peak") if column in measures and not unmarked
     ]
     chosen = spike or [column for column in ("source_power",) if column in measures]
     for method, preferred in _PREFERRED.items():
         own = [column for column, measure in measures.items() if measure.method == method]
+        own = [column for column in own if method != "cones" or column.startswith(_CONE_MAPS[evidence.name])]
         own.sort(key=lambda column: not column.startswith(("dfa_short_", "coherence_spike_")))
         for column in [*(column for column in preferred if column in own), *own][:1]:
             chosen.append(f"z_{column}" if f"z_{column}" in measures else column)
@@ -228,7 +232,9 @@ def _pointer(evidence: Evidence, column: str, results: Mapping[str, Result]) -> 
         top = (top_weights(values, evidence.options.top) >= 0.5) | (values == np.nanmax(values))
     chance: Literal["beyond", "at", "untested"] = "untested"
     quality = results[measure.method].quality.get(measure.method, {}) if measure.method in results else {}
-    test = quality.get("thresholds", {}).get(evidence.name, {}).get(raw)
+    tests = {(s, c): test for s, own in quality.get("thresholds", {}).items() for c, test in own.items()}
+    test = tests.pop((evidence.name, raw), None)
+    others = tuple(other["flagged"] > 0 for other in tests.values())
     if test and np.isfinite(test["z"]):
         flagged = (values > measure.sign * test["z"]) & (test["flagged"] > 0)
         chance, top = ("beyond", top & flagged) if flagged.any() else ("at", top)
@@ -239,4 +245,6 @@ def _pointer(evidence: Evidence, column: str, results: Mapping[str, Result]) -> 
     epochs = quality.get("epochs", {})
     epochs = epochs.get("spike", epochs.get("segments")) if measure.method == "coherence" else None
     peak = None if flat else find_peak(values, evidence.positions)
-    return Pointer(measure=measure, title=title, peak=peak, top=top, chance=chance, epochs=epochs)
+    return Pointer(
+        measure=measure, title=title, peak=peak, top=top, chance=chance, epochs=epochs, others=others
+    )

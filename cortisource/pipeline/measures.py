@@ -1,7 +1,7 @@
 """What each column of the map tables means, for all that draws, exports or compares maps."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -37,7 +37,7 @@ class Measure:
         return f"{self.title} ({detail})" if detail else self.title
 
 
-_SOURCE = "{source}"
+_SOURCE, _COUPLING = "{source}", "DFA of the coupling"
 _BAND, _SHORT = r"(?P<band>.+)", r"(?P<short>_short)?"
 # The first pattern that matches a whole name describes it.
 _KINDS: tuple[tuple[str, str, str, str, Literal[-1, 0, 1]], ...] = (
@@ -66,7 +66,7 @@ _KINDS: tuple[tuple[str, str, str, str, Literal[-1, 0, 1]], ...] = (
     ),
     (f"si_{_BAND}", "sync", "Synchronisation index", "SI, 0 to 1", 1),
     (f"dfa{_SHORT}_eeg", "sync", "DFA of the EEG", "exponent α", 0),
-    (f"dfa{_SHORT}_(?P<band>(theta|alpha|beta)_gamma)", "sync", "DFA of the coupling", "exponent α", -1),
+    (f"dfa{_SHORT}_(?P<band>(?!short_).+_gamma)", "sync", _COUPLING, "exponent α", -1),
     (f"dfa{_SHORT}_{_BAND}", "sync", "DFA of the synchronisation", "exponent α", 1),
     (f"sync_marker{_SHORT}", "sync", "Combined synchrony marker", "standard deviations", 1),
     ("cone_interior", "cones", "Where cones are counted", "1 inside", 0),
@@ -83,14 +83,18 @@ def describe_maps(columns: Iterable[str], source_unit: str) -> list[Measure]:
 
     `source_unit` is that of the estimates as they are stored. Zones and p-values are not measures.
     """
-    ranked = filter(None, (_describe(column, source_unit) for column in columns))
+    columns = list(columns)
+    bands = {column.removeprefix("si_") for column in columns if column.startswith("si_")}
+    ranked = filter(None, (_describe(column, source_unit, bands) for column in columns))
     return [measure for _, measure in sorted(ranked, key=lambda pair: pair[0])]
 
 
-def _describe(column: str, source_unit: str) -> tuple[int, Measure] | None:
+def _describe(column: str, source_unit: str, bands: Collection[str]) -> tuple[int, Measure] | None:
     name = column.removeprefix("z_")
     for rank, (pattern, method, title, unit, sign) in enumerate(_KINDS):
         if (match := re.fullmatch(pattern, name)) is None:
+            continue
+        if title == _COUPLING and match["band"] in bands:  # a band of its own, such as high_gamma
             continue
         parts = {key: (value or "").replace("_", " ") for key, value in match.groupdict().items()}
         title += f", cluster {parts['cluster']}" if parts.get("cluster") else ""

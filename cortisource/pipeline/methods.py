@@ -13,6 +13,7 @@ from cortisource.pipeline.markers.quiet import MarkerOptions
 from cortisource.pipeline.settings import Settings
 from cortisource.pipeline.spikes import SourceOptions
 from cortisource.pipeline.uncertainty import UncertaintyOptions
+from cortisource.pipeline.words import joined
 from cortisource.pipeline.zones import ComparisonOptions
 
 Quality: TypeAlias = Mapping[str, Any]
@@ -98,7 +99,7 @@ def _source_model(settings: Settings, quality: Quality) -> Iterator[str]:
     )
     yield f"{positions} were {how}."
     if "conductivities" in forward:
-        values = _joined(
+        values = joined(
             [
                 f"{'CSF' if tissue == 'csf' else tissue} {value:g}"
                 for tissue, value in forward["conductivities"].items()
@@ -126,7 +127,7 @@ def _source_model(settings: Settings, quality: Quality) -> Iterator[str]:
         "whitened"
     ]
     if departures:
-        yield f"This departs from Song et al. 2013, who {_joined(departures)}."
+        yield f"This departs from Song et al. 2013, who {joined(departures)}."
 
 
 def _spikes(settings: Settings, quality: Quality) -> Iterator[str]:
@@ -149,7 +150,7 @@ def _spikes(settings: Settings, quality: Quality) -> Iterator[str]:
 def _uncertainty(settings: Settings, quality: Quality) -> Iterator[str]:
     options = settings.section(UncertaintyOptions)
     varied = {"skull": "the skull's conductivity halved and doubled", "electrodes": "the cap turned"}
-    also = _joined([text for name, text in varied.items() if name in settings.vary])
+    also = joined([text for name, text in varied.items() if name in settings.vary])
     yield (
         f"The region of each maximum holds it in at least {100 * options.level:g}% of the repeats "
         f"({options.repeats}, where the data could be resampled){f', also with {also}' * bool(also)}. "
@@ -159,7 +160,7 @@ def _uncertainty(settings: Settings, quality: Quality) -> Iterator[str]:
 
 def _coherence(settings: Settings, quality: Quality) -> Iterator[str]:
     found, options = quality["coherence"], settings.section(CoherenceOptions)
-    epochs = _joined([f"{count} {name.replace('_', '-')}" for name, count in found["epochs"].items()])
+    epochs = joined([f"{count} {name.replace('_', '-')}" for name, count in found["epochs"].items()])
     epochs += " epochs" * ("segments" not in found["epochs"])
     areas = "Brodmann areas" + " and between all patches" * ("patches" in found)
     nodes = areas if "inverse" in quality else "channels"
@@ -184,7 +185,7 @@ def _coherence(settings: Settings, quality: Quality) -> Iterator[str]:
 def _sync(settings: Settings, quality: Quality) -> Iterator[str]:
     found, options = quality["sync"], settings.section(SyncOptions)
     bands = {name: band for name, band in options.bands.items() if name not in found["bands_skipped"]}
-    windows = _joined([f"{1000 * band[2]:g}" for band in bands.values()])
+    windows = joined([f"{1000 * band[2]:g}" for band in bands.values()])
     yield (
         f"The synchronisation index (Ramon and Holmes 2013) was computed from {_stretch(found)}, in "
         f"{_bands(bands)}, with windows of {windows} ms and {options.bins} bins, among each node and its "
@@ -192,7 +193,7 @@ def _sync(settings: Settings, quality: Quality) -> Iterator[str]:
     )
     used = [[s for s in scales if s <= found["seconds"]] for scales in (options.scales, options.short_scales)]
     if boxes := [f"{min(scales):g}–{max(scales):g} s" for scales in used if len(scales) > 1]:
-        yield f"Its detrended fluctuation analysis used boxes of {_joined(boxes)}."
+        yield f"Its detrended fluctuation analysis used boxes of {joined(boxes)}."
     yield from _surrogates(options)
     yield "The short boxes and the noise level of each band are additions, and the paper tests no map."
 
@@ -258,8 +259,4 @@ def _surrogates(options: MarkerOptions) -> Iterator[str]:
 
 
 def _bands(bands: Mapping[str, Sequence[float]]) -> str:
-    return _joined([f"{name.replace('_', ' ')} ({band[0]:g}–{band[1]:g} Hz)" for name, band in bands.items()])
-
-
-def _joined(items: Sequence[str]) -> str:
-    return " and ".join(filter(None, (", ".join(items[:-1]), *items[-1:])))
+    return joined([f"{name.replace('_', ' ')} ({band[0]:g}–{band[1]:g} Hz)" for name, band in bands.items()])

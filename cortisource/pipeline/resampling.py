@@ -49,9 +49,14 @@ class Repeats:
         return f"{self.moment}_{self.cluster}" if self.cluster > 1 else self.moment
 
 
+def is_unmarked(inputs: Inputs) -> bool:
+    """Tell whether the EEG is locked to no event, so that its peak is merely its largest sample."""
+    pieces = inputs.recording.kind == "epochs" and inputs.uncropped.start >= 0
+    return inputs.events is None and (inputs.recording.kind == "continuous" or pieces)
+
+
 def resample(inputs: Inputs, activity: Activity, count: int, progress: Progress) -> list[Repeats]:
     """Return the repeats of each spike cluster, or else of the average, or else of the power."""
-    recording = inputs.recording
     # The noise of one trial, whether or not the inverse whitens with it.
     noise = inputs.noise_cov
     if noise is None and activity.noise_cov is not None:
@@ -63,8 +68,7 @@ def resample(inputs: Inputs, activity: Activity, count: int, progress: Progress)
             progress("Resampling the spikes", (number - 1) / spikes.n_clusters)
             found += _of_cluster(inputs, spikes, number, noise, count)
         return found
-    pieces = recording.kind == "epochs" and inputs.uncropped.start >= 0
-    if inputs.events is None and (recording.kind == "continuous" or pieces):
+    if is_unmarked(inputs):
         return [_of_power(inputs, activity, count, progress)]
     return _of_average(inputs, activity, noise, count)
 

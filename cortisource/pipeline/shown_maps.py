@@ -42,7 +42,8 @@ def leading_columns(findings: Sequence[Mapping[str, Any]]) -> list[str]:
     """Return the maps that the findings, as ``summary.json`` has them, are first about."""
     for finding in findings:
         if finding["name"] == "overview":
-            return list(finding.get("maps", ()))
+            maps = finding.get("maps", {})
+            return sorted(maps, key=lambda column: not maps[column].get("counts", True))
     # Without events, the power is the first finding: a peak is then merely the largest sample.
     return ["source_power" for finding in findings[:1] if finding["name"] == "power"]
 

@@ -14,6 +14,7 @@ from cortisource.pipeline.context import Context, Finding, Inputs, Result
 from cortisource.pipeline.resampling import MIN_ITEMS, Repeats, resample
 from cortisource.pipeline.settings import Number, Options
 from cortisource.pipeline.source_model import inverse_by
+from cortisource.pipeline.words import joined
 from cortisource.viz import plot_brain
 from cortisource.viz.report import Item, Picture, Section, Table, Text
 
@@ -78,8 +79,8 @@ def estimate_uncertainty(context: Context, changes: Mapping[str, Array]) -> Resu
 
     varied = [text.format(f"{cap_shift(inputs):g}") for key, text in _VARIED.items() if key in settings.vary]
     for cluster in dict.fromkeys(target.cluster for target in targets):
-        _state([t for t in targets if t.cluster == cluster], varied, quality, result)
-    items = [_picture(head, found, options.level), _regions_table(head, targets, quality)]
+        _state([t for t in targets if t.cluster == cluster], varied, options.level, quality, result)
+    items = [_picture(head, found, options.level), _regions_table(head, targets, quality, options.level)]
     if settings.vary:
         header = ("Model", *(f"{_title(target)} (mm)" for target in targets))
         rows = [(name, *(f"{moves[t][row]:.0f}" for t in targets)) for row, name in enumerate(kernels)]
@@ -107,7 +108,9 @@ def _title(target: Repeats) -> str:
     return target.moment.capitalize() + (f" of cluster {target.cluster}" if target.cluster > 1 else "")
 
 
-def _state(targets: list[Repeats], varied: list[str], quality: dict[str, Any], result: Result) -> None:
+def _state(
+    targets: list[Repeats], varied: list[str], level: float, quality: dict[str, Any], result: Result
+) -> None:
     """Add the finding of one cluster, and a warning where its maximum does not stay."""
     cluster, parts = targets[0].cluster, []
     of = f" of spike cluster {cluster}" * (cluster > 1)
@@ -123,9 +126,12 @@ def _state(targets: list[Repeats], varied: list[str], quality: dict[str, Any], r
             parts[-1] += ", also to the other side" * extent["both_sides"]
         else:
             parts.append(f"{maximum} stays " + (f"within {radius:.0f} mm" if radius else "on one patch"))
-    *others, last = filter(None, (targets[0].how, *varied))
-    when = f"{', '.join(others)} and {last}" if others else last
-    text = f"When {when}, {', and '.join(parts)}. That is repeatability: the true source can lie further off."
+    text = f"When {joined([targets[0].how, *varied])}, {', and '.join(parts)}. "
+    if targets[0].how:
+        text += f"That covers {100 * level:g}% of the repeats. It is repeatability"
+    else:
+        text += "The data could not be resampled, so their noise is left out. That is repeatability"
+    text += ": the true source can lie further off."
     values = {target.moment: quality[target.name] for target in targets}
     name = f"stability_{cluster}" if cluster > 1 else "stability"
     result.findings.append(Finding(name, text, values, headline=cluster <= 1))
@@ -148,7 +154,7 @@ def _picture(head: Head, found: dict[Repeats, Stability], level: float) -> Item:
     return Picture.of("uncertainty", figure, caption)
 
 
-def _regions_table(head: Head, targets: list[Repeats], quality: dict[str, Any]) -> Item:
+def _regions_table(head: Head, targets: list[Repeats], quality: dict[str, Any], level: float) -> Item:
     rows = [
         (
             _title(target),
@@ -161,4 +167,4 @@ def _regions_table(head: Head, targets: list[Repeats], quality: dict[str, Any]) 
         for extent in [quality[target.name]]
     ]
     header = ("Maximum", "Place", "Stays within (mm)", "Region (cm²)", "On the other side")
-    return Table("The region in which each maximum stays", header, rows)
+    return Table(f"The region in which each maximum stays in {100 * level:g}% of the repeats", header, rows)

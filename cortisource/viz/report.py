@@ -49,11 +49,6 @@ class Picture:
         """Return the picture of a figure."""
         return cls(name, to_png(figure), caption)
 
-    @property
-    def address(self) -> str:
-        """The picture itself as a data URL."""
-        return "data:image/png;base64," + base64.b64encode(self.png).decode()
-
 
 @dataclass(frozen=True)
 class Table:

@@ -23,6 +23,7 @@ from cortisource.viz.outlines import outline_colours
 _PLANES = (views.View("Axial", "R", "A"), views.View("Coronal", "R", "S"), views.View("Sagittal", "A", "S"))
 _PIXEL_MM, _MARGIN_MM = 0.6, 20.0
 _RIBBON_MM = 2.0  # on either side of the mid-grey surface
+_MIDLINE_MM = 3.0  # within which the warp can put a patch on the other side
 _HALO = [withStroke(linewidth=3, foreground=INK)]
 _CROSS = {"marker": "+", "markersize": 13, "markeredgewidth": 1.6, "color": "white", "linestyle": "none"}
 
@@ -68,7 +69,8 @@ def plot_slices(
             _outline(axes, plane, zones)
             if peak is not None and abs(frame[2] @ (peak - point)) <= _RIBBON_MM:
                 axes.plot(*plane.index(peak)[:2], path_effects=_HALO, **_CROSS)  # type: ignore[arg-type]
-            side = (", left side" if mni[0] < 0 else ", right side") * (axis == 0)
+            side = "midline" if abs(mni[0]) < _MIDLINE_MM else "left side" if mni[0] < 0 else "right side"
+            side = f", {side}" * (axis == 0)
             axes.set_title(f"{view.title}{side} (MNI {'xyz'[axis]} = {round(mni[axis])})", size=10)
             label_sides(axes, *view.sides, colour="white", size=13)
             axes.set(xticks=[], yticks=[])

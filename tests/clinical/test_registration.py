@@ -63,3 +63,13 @@ def test_a_mirrored_mri_and_another_persons_are_refused(tmp_path, seed, flip, ca
     mask, mri = operate(TONE[folded(seed)], GRID, (-40, -18, 10), tmp_path, pose)
     with pytest.raises(InputError, match=cause):
         read_zone(mask, head, mri=mri)
+
+
+@pytest.mark.parametrize(("pose", "doubted"), [(POSE, False), (np.eye(4), True)])
+def test_a_cropped_mask_is_doubted_only_if_its_voxels_are_not_the_mris(tmp_path, monkeypatch, pose, doubted):
+    monkeypatch.setattr("cortisource.clinical.masks.register", lambda *_: (np.linalg.inv(pose), {}, ()))
+    _, mri = operate(np.ones(GRID.shape), GRID, (-40, -18, 10), tmp_path)
+    cavity = np.linalg.norm(GRID.points() - (-40, -18, 10), axis=-1) < 25
+    nib.save(nib.Nifti1Image(cavity.astype(np.uint8), pose @ GRID.affine).slicer[5:], tmp_path / "part.nii")
+    warnings = read_zone(tmp_path / "part.nii", small_head(), mri=mri).warnings
+    assert any("not on the grid of --zone-mri" in line for line in warnings) == doubted

@@ -18,3 +18,5 @@ def test_a_left_frontal_zone_is_drawn_towards_the_labels_l_and_front_however_the
         for x in (np.nonzero(coloured)[1].mean(), outline[:, 0].mean(), axes.lines[0].get_xdata()[0]):
             assert axes.texts[int(x > coloured.shape[1] / 2)].get_text() == expected
     assert "left side" in figure.axes[2].get_title()
+    medial = plot_slices(head, {"Here": apply_affine(TO_SCANNER, (1, 0, 0))}, {})
+    assert "Sagittal, midline" in medial.axes[2].get_title()

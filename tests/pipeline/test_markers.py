@@ -57,6 +57,11 @@ def test_planted_foci_are_named_and_flagged(day):
     assert events["velocity"].median() == pytest.approx(8, rel=0.1)
 
 
+def test_the_overview_points_to_the_planted_cone(day):
+    cones = finding(day[1], "overview")["maps"]["z_cone_outflow_ripple"]
+    assert (cones["counts"], cones["channel"]) == (True, NAMES[FOCUS])
+
+
 def test_only_a_map_beyond_chance_names_a_place(day):
     found = [f for f in day[1]["findings"] if "flagged" in f]
     assert {bool(f["flagged"]) for f in found} == {True, False}

@@ -116,6 +116,7 @@ def test_one_strong_focus_stays_and_two_equal_ones_are_called_uncertain(scene, t
     assert result.patch_maps["stability_peak"].sum() == pytest.approx(1)
     assert result.quality["uncertainty"]["peak"]["radius_mm"] < 20
     assert "When the 12 spikes are resampled" in result.findings[0].text
+    assert "covers 95% of the repeats" in result.findings[0].text
     assert not result.warnings
 
     turn = np.where((TIMES + 2) // 4 % 2, left[:, None], right[:, None])
@@ -151,6 +152,9 @@ def test_an_average_without_trials_or_baseline_claims_no_stability(scene, tmp_pa
     result = uncertainty(model, tmp_path / "a-ave.fif", monkeypatch)
     assert not result.patch_maps
     assert "cannot be told" in result.findings[0].text
+    changes = {"Same": 0 * model.gain}
+    varied = uncertainty(model, tmp_path / "a-ave.fif", monkeypatch, changes, vary="skull", template=True)
+    assert "their noise is left out" in varied.findings[0].text
 
 
 def test_the_cap_turns_as_its_description_says(scene):

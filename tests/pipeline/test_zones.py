@@ -16,7 +16,9 @@ from cortisource.pipeline import load_settings
 from cortisource.pipeline.comparison import compare
 from cortisource.pipeline.context import Context, Result
 from cortisource.pipeline.inputs import check
+from cortisource.pipeline.measures import describe_maps
 from cortisource.pipeline.output import Output
+from cortisource.pipeline.shown_maps import leading_columns
 
 LEFT, RIGHT = (-62, 0, 0), (62, 0, 0)
 
@@ -207,3 +209,40 @@ def test_low_couplings_point_to_a_focus_and_the_rim_of_cones_is_left_out(overvie
     assert auc["dfa_theta_gamma"] > 0.99
     assert auc["cone_rate_ripple"] < 0.45  # the zeros of the rim would lift it above 0.5
     assert "25% of the region in which the peak stays" in said["resection"]
+
+
+def test_a_method_at_chance_owns_up_to_its_other_flagged_maps_which_do_not_vote(overview):
+    results = marker("cones", "cone_rate_ripple", blob(RIGHT), 3.0)
+    assert "other maps" not in overview(results)[0]["overview"]
+    tests = results["cones"].quality["cones"]["thresholds"]
+    tests["patches"]["cone_outflow_ripple"] = {"z": 3.0, "flagged": 0}
+    tests["channels"] = {"cone_outflow_ripple": {"z": 3.0, "flagged": 1}}
+    said, _ = overview(results)
+    assert "Phase cones are at chance" in said["overview"]
+    assert "1 of the 2 other maps in its section is beyond chance" in said["overview"]
+    assert "No second method" in said["agreement"]
+
+
+def test_the_brain_opens_on_a_map_that_counts():
+    maps = {"z_dfa_short_gamma": {"counts": False}, "z_cone_rate_ripple": {"counts": True}}
+    assert leading_columns([{"name": "overview", "maps": maps}])[0] == "z_cone_rate_ripple"
+
+
+def test_the_coupling_of_any_band_points_by_its_low_values_and_a_band_named_like_one_by_its_high():
+    signs = {"dfa_delta_gamma": -1, "z_dfa_short_delta_gamma": -1, "dfa_short_gamma": 1, "dfa_high_gamma": 1}
+    signs |= dict.fromkeys(("si_delta", "si_gamma", "si_high_gamma", "dfa_short_high_gamma"), 1)
+    assert {measure.column: measure.sign for measure in describe_maps(signs, "")} == signs
+
+
+def test_a_zone_without_sources_is_not_said_to_hold_the_patches_that_stand_for_it(overview):
+    everywhere = Result(patch_maps={"peak_region_peak": np.ones(len(blob(LEFT)))})
+    said, _ = overview({"uncertainty": everywhere}, resection="sphere mni -34 0 0 8")
+    assert "mm outside it" in said["resection"]
+    assert "The patches that stand for the resection hold" in said["resection"]
+
+
+def test_chance_is_claimed_only_for_the_maps_that_the_sentence_names(overview, tmp_path):
+    said, _ = overview(marker("sync", "dfa_short_gamma", blob(RIGHT), 3.0), resection="sphere mni 55 0 0 25")
+    rows = table(tmp_path / "comparison/concordance.tsv").set_index("map")
+    assert rows.loc["z_dfa_short_gamma", "p_corrected"] < 0.05
+    assert "None of these maps is higher" in said["resection"]
