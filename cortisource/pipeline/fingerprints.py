@@ -213,7 +213,12 @@ def _files_in(path: Path) -> list[Path]:
                 return [path, *filter(Path.is_file, halves)]
         path = path.parent
     found: list[Path] = []
+    seen: set[Path] = set()
     for folder, inner, names in os.walk(path, followlinks=True):
+        if Path(folder).resolve() in seen:  # links may lead in a circle
+            inner.clear()
+            continue
+        seen.add(Path(folder).resolve())
         inner[:] = [n for n in inner if n != OWN and not os.path.lexists(Path(folder, n, OWN))]
         found += [Path(folder, name) for name in names if name[0] != "." and not name.endswith(".toml")]
     return sorted(file for file in found if is_file(str(file)) and os.access(file, os.R_OK))

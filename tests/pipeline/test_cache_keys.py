@@ -130,6 +130,14 @@ def test_an_image_is_all_the_files_that_it_is_read_from(tmp_path, key, given, us
     assert first == after_writing(unused) != after_writing(used)
 
 
+def test_links_that_lead_in_a_circle_add_nothing_to_a_folder(tmp_path):
+    (tmp_path / "1.dcm").write_text("a slice")
+    before = Fingerprints(Settings(t1=tmp_path)).setting("t1")
+    for name in ("latest", "best"):
+        (tmp_path / name).symlink_to(tmp_path)
+    assert Fingerprints(Settings(t1=tmp_path)).setting("t1") == before
+
+
 def test_a_result_comes_back_with_its_types_and_its_pictures_are_set_aside():
     values = {1: np.float32(0.1), "nan": float("nan"), "tuple": (Mark(1.0, 0.0, "é"), [None, True, 1, b"\0"])}
     maps = {"map": np.asfortranarray(np.arange(6.0).reshape(2, 3)), "names": np.array(["lh", "rh"])}

@@ -1,7 +1,7 @@
 """The cohort's page."""
 
 import html
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -192,9 +192,9 @@ def _paired_tests(evidence: Evidence) -> Section:
 
 
 def _test_items(zone: str, space: str, tests: pd.DataFrame, pairs: pd.DataFrame) -> Iterator[Item]:
-    by_test = pairs.groupby(TEST_KEYS)
+    by_test, described = pairs.groupby(TEST_KEYS), _described(pairs["map"].unique())
     panels = [
-        (*_described(row.map), values["inside"].to_numpy(), values["outside"].to_numpy())
+        (*described[row.map], values["inside"].to_numpy(), values["outside"].to_numpy())
         for row in tests[tests["contrast"] == INSIDE].itertuples()
         for values in [by_test.get_group((zone, space, INSIDE, row.map))]
     ]
@@ -202,24 +202,26 @@ def _test_items(zone: str, space: str, tests: pd.DataFrame, pairs: pd.DataFrame)
         caption = f"Each line is one patient: the {_SPACES[space]} outside and inside the {_ZONES[zone]}."
         yield Picture.of(f"pairs-{zone}-{space}", plot_pairs(panels), caption)
     for contrast, caption in _CONTRASTS.items():
-        if rows := [_test_row(row) for row in tests[tests["contrast"] == contrast].itertuples()]:
+        own = tests[tests["contrast"] == contrast]
+        if rows := [_test_row(row, described[row.map][0]) for row in own.itertuples()]:
             yield from [Text(_PEAK_CAVEAT)] * (contrast == PEAK)
             other = "Mirror" if contrast == MIRROR else "Outside"
             header = ("Map", "Patients", "Inside", other, "Difference (95% interval)", "t", "p", "p, Holm")
             yield Table(f"{caption.format(_ZONES[zone])}, on the {_SPACES[space]}", header, rows)
 
 
-def _described(column: str) -> tuple[str, str]:
-    measures = describe_maps([column], "")
-    if not measures:
-        return column, ""
-    return measures[0].label, "times the map's mean" if measures[0].method == "sources" else measures[0].unit
+def _described(columns: Collection[str]) -> dict[str, tuple[str, str]]:
+    """Return each map's label and unit. What a name means can depend on the other names."""
+    return {column: (column, "") for column in columns} | {
+        m.column: (m.label, "times the map's mean" if m.method == "sources" else m.unit)
+        for m in describe_maps(columns, "")
+    }
 
 
-def _test_row(row: Any) -> Sequence[object]:
+def _test_row(row: Any, label: str) -> Sequence[object]:
     interval = "" if pd.isna(row.low) else f" ({row.low:.3g} to {row.high:.3g})"
     return (
-        *(_described(row.map)[0], f"{row.n}{'*' * row.too_few}", f"{row.inside:.3g}", f"{row.outside:.3g}"),
+        *(label, f"{row.n}{'*' * row.too_few}", f"{row.inside:.3g}", f"{row.outside:.3g}"),
         *(f"{row.difference:.3g}{interval}", _shown(row.t, ".2f"), _shown(row.p), _shown(row.p_holm)),
     )
 
