@@ -109,7 +109,7 @@ def mri_slices(context: Context, evidence: Evidence) -> list[Section]:
 def in_full(
     spaces: Sequence[Evidence], tables: Mapping[str, Mapping[str, pd.DataFrame]], coherence: pd.DataFrame
 ) -> list[Section]:
-    """Return every map against every zone, folded."""
+    """Return every map against every zone."""
     items: list[Item] = []
     for space in spaces:
         for key, table in tables[space.name].items():
@@ -147,7 +147,7 @@ def _concordance(caption: str, evidence: Evidence, table: pd.DataFrame) -> Table
         )
         for row in table.itertuples()
     ]
-    return Table(caption, header, rows, folded=True)
+    return Table(caption, header, rows, folded=not table["primary"].all())
 
 
 def _coherence(caption: str, table: pd.DataFrame) -> Table:

@@ -40,7 +40,7 @@ def concordance_table(evidence: Evidence, key: str) -> pd.DataFrame:
     table["family"] = np.where(table["primary"], table["p"][primary].count(), table["p"].count())
     table.loc[primary, "p_corrected"] = concordance({c: maps[c] for c in primary}, zone)["p_corrected"]
     verdicts = {p.measure.column: {"beyond": 1, "at": 0}.get(p.chance) for p in evidence.pointers}
-    lobes = np.array([evidence.area(node) for node in np.flatnonzero(zone.inside)])
+    lobes = np.array([evidence.area(node) for node in np.flatnonzero(zone.inside).tolist()])
     rows = [
         {
             "zone": key,

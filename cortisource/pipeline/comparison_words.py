@@ -162,8 +162,9 @@ def _against(evidence: Evidence, key: str, table: pd.DataFrame) -> Finding:
     voters = [pointer for pointers in evidence.voters.values() for pointer in pointers]
     if not voters:
         return Finding(key, f"No map that counts can be held against the {word}.", headline=True)
+    further = {n: table.loc[f"spike_peak_{n}", "distance_mm"] for n in evidence.clusters}
     table = table.loc[[pointer.measure.column for pointer in voters]]
-    lobes = pd.Series(map(evidence.area, np.flatnonzero(zone.inside))).value_counts(normalize=True)
+    lobes = pd.Series(map(evidence.area, np.flatnonzero(zone.inside).tolist())).value_counts(normalize=True)
     where = f" ({'mostly ' * bool(lobes.iloc[0] < 0.9)}{lobes.index[0]})"
     text = f"Against the {word}{where * bool(evidence.head and lobes.iloc[0] > 0.5)}: {_lie(voters, table)}."
     p = table["p_corrected"]
@@ -174,6 +175,9 @@ def _against(evidence: Evidence, key: str, table: pd.DataFrame) -> Finding:
     elif p.notna().any():
         maps, sign = ("None of these maps is", "≥") if len(voters) > 1 else ("That map is no", "=")
         text += f" {maps} higher there than chance would allow (corrected p {sign} {probability(p.min())})."
+    if outside := [str(n) for n, distance in further.items() if distance != 0]:
+        many = len(outside) > 1
+        text += f" Spike cluster{'s' * many} {_joined(outside)} peak{'s' * (not many)} outside it."
     regions = {
         pointer.moment: float(zone.inside[region].mean())
         for pointer in voters

@@ -90,7 +90,7 @@ def _of_cluster(
             data -= data[:, times < times[0] / 3].mean(axis=1, keepdims=True)
         return rereference(data[:, kept], steady)
 
-    groups = _grouped(map(read, members), len(members))
+    groups = _grouped(map(read, members.tolist()), len(members))
     allowed = np.abs(times[kept]) <= _PEAK_SECONDS
     if len(members) < MIN_ITEMS:
         return _from_noise(groups.sum(axis=0), allowed, noise, len(members), number, count)

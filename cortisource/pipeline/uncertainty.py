@@ -15,7 +15,7 @@ from cortisource.pipeline.resampling import MIN_ITEMS, Repeats, resample
 from cortisource.pipeline.settings import Number, Options
 from cortisource.pipeline.source_model import inverse_by
 from cortisource.pipeline.words import joined
-from cortisource.viz import plot_brain
+from cortisource.viz.agreement import plot_agreement
 from cortisource.viz.report import Item, Picture, Section, Table, Text
 
 _MOMENTS = {"onset": "at the onset", "peak": "at the peak", "power": "of the source power"}
@@ -138,20 +138,12 @@ def _state(
 
 
 def _picture(head: Head, found: dict[Repeats, Stability], level: float) -> Item:
-    first = {
-        target: stable for target, stable in found.items() if target.cluster == next(iter(found)).cluster
-    }
-    target, stable = list(first.items())[-1]
-    figure = plot_brain(
-        head,
-        np.where(stable.share > 0, 100 * stable.share, np.nan),
-        label=f"Repeats with the maximum {_MOMENTS[target.moment]} here (%)",
-        top=None,
-        limits=(0, 100 * stable.share.max()),
-        outline={f"{_title(t)} stays here": s.region for t, s in first.items()},
+    cluster = next(iter(found)).cluster
+    regions = {_title(target): s.region for target, s in found.items() if target.cluster == cluster}
+    caption = (
+        f"The patches that hold the maximum in at least {100 * level:g}% of the repeats under every model."
     )
-    caption = f"The outlines hold the maximum in at least {100 * level:g}% of the repeats under every model."
-    return Picture.of("uncertainty", figure, caption)
+    return Picture.of("uncertainty", plot_agreement(head, regions, {}), caption)
 
 
 def _regions_table(head: Head, targets: list[Repeats], quality: dict[str, Any], level: float) -> Item:

@@ -52,7 +52,7 @@ def plot_channel_agreement(
     for number, (inside, colour) in enumerate(zip(zones.values(), outline_colours(zones), strict=True)):
         ring = size * (2.0 + 1.2 * number)
         axes.scatter(x[inside], y[inside], ring, colour, edgecolors=INK, lw=0.4, zorder=2 - number)
-    for row in np.flatnonzero(voted & np.isfinite(layout[:, 0])):
+    for row in np.flatnonzero(voted & np.isfinite(layout[:, 0])).tolist():
         name, lift = literal(names[row][:12]), 2 + np.sqrt(size) / 1.4
         axes.annotate(name, layout[row], (0, lift), textcoords="offset points", ha="center", size=7, zorder=4)
     if scalp:

@@ -198,6 +198,13 @@ def test_an_onset_far_from_the_peak_and_a_second_kind_of_spike_are_told(overview
     assert "cluster 2 to the right temporal lobe" in said["other_spikes"]
 
 
+def test_a_second_kind_of_spike_outside_the_resection_is_told_with_the_first_inside(overview):
+    maps = {"spike_peak_2": blob(LEFT), "spike_peak_3": blob(RIGHT)}
+    said, _ = overview({"more": Result(patch_maps=maps)}, resection="sphere mni -55 0 0 25")
+    assert "lie inside it" in said["resection"]
+    assert "Spike cluster 3 peaks outside it." in said["resection"]
+
+
 def test_low_couplings_point_to_a_focus_and_the_rim_of_cones_is_left_out(overview, tmp_path):
     interior = blob(LEFT) > np.median(blob(LEFT))
     results = marker("cones", "cone_rate_ripple", blob(RIGHT) * interior, 0.0, cone_interior=1.0 * interior)
