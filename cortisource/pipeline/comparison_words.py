@@ -177,7 +177,7 @@ def _against(evidence: Evidence, key: str, table: pd.DataFrame) -> Finding:
         text += f" {maps} higher there than chance would allow (corrected p {sign} {probability(p.min())})."
     if outside := [str(n) for n, distance in further.items() if distance != 0]:
         many = len(outside) > 1
-        text += f" Spike cluster{'s' * many} {_joined(outside)} peak{'s' * (not many)} outside it."
+        text += f" Spike cluster{'s' * many} {joined(outside)} peak{'s' * (not many)} outside it."
     regions = {
         pointer.moment: float(zone.inside[region].mean())
         for pointer in voters
