@@ -44,6 +44,11 @@ vary = ["skull", "electrodes"]
 
 [sync]
 seconds = 60  # the papers use 180; this patient has no focus of synchrony to find
+
+[cones]
+bands = {{ gamma = [30, 50] }}  # the paper's ripples need a faster recording
+rate = 250
+seconds = 20
 """
 
 

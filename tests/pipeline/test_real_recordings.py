@@ -111,6 +111,7 @@ def test_the_seizure_peaks_at_the_resection_on_the_template(data, template_head,
         folder / "ictal_raw.fif",
         "--electrodes",
         folder / "electrodes.tsv",
+        *("--resection", folder / "resection.nii.gz"),
         *COARSE,
         out=tmp_path,
     )
@@ -118,3 +119,6 @@ def test_the_seizure_peaks_at_the_resection_on_the_template(data, template_head,
     zone = nibabel.affines.apply_affine(mask.affine, np.argwhere(mask.get_fdata() > 0))
     peak = strongest_patch(tmp_path)[["x", "y", "z"]].to_numpy(float)
     assert np.linalg.norm(zone - peak, axis=1).min() < 10
+    row = table(tmp_path / "comparison/concordance.tsv").set_index("map").loc["source_power"]
+    assert (row["primary"], row["same_side"], row["same_lobe"]) == (1, 1, 1)
+    assert row["distance_mm"] == pytest.approx(np.linalg.norm(zone - peak, axis=1).min(), abs=2)
