@@ -211,7 +211,7 @@ def read_table(
     if declared:
         text = re.sub(r"^.*", "", text, count=1)
     delimiters = [declared[1]] if declared else [*(d for d in "\t;,|" if d in text), " ", ""]
-    readings = [_table(path, _split(text, d), d, columns, warnings) for d in delimiters]
+    readings = [table_of_rows(path, split_rows(text, d), d, columns, warnings) for d in delimiters]
     table = max(readings, key=_plausibility)
 
     if not table.rows and not table.header:
@@ -237,7 +237,8 @@ def read_table(
     return table
 
 
-def _split(text: str, delimiter: str) -> list[Row]:
+def split_rows(text: str, delimiter: str) -> list[Row]:
+    """Return the rows that are not empty, comments and title included."""
     if delimiter == " ":
         text = re.sub(r"[^\S\n]+", " ", re.sub(r"(?m)^[^\S\n]+", "", text))
     reader = csv.reader(io.StringIO(text), delimiter=delimiter or "\x01", skipinitialspace=True)
@@ -254,7 +255,7 @@ def _split(text: str, delimiter: str) -> list[Row]:
     return rows
 
 
-def _table(
+def table_of_rows(
     path: Path, rows: list[Row], delimiter: str, wanted: Mapping[str, Sequence[str]], notes: tuple[str, ...]
 ) -> Table:
     """Take as header the row near the top that names most of the wanted columns."""

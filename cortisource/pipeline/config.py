@@ -52,7 +52,7 @@ def salvage_settings(
     flags = {key: value for key, value in flags.items() if value is not None}
     errors: list[tuple[str, InputError]] = []
     text, warnings = ("", ()) if file is None else read_text(Path(file))
-    values = {} if file is None else _parse_toml(text, Path(file), errors)
+    values = {} if file is None else parse_toml(text, Path(file), errors)
     if any(flags.get(key) for key in HEAD_SOURCES):
         # A finished head has had its masks already.
         replaced = (*HEAD_SOURCES, *((*T1_OPTIONS, "charm") if flags.get("head") else ()))
@@ -93,7 +93,8 @@ def flag(key: str) -> str:
     return "--" + key.replace("_", "-")
 
 
-def _parse_toml(text: str, path: Path, errors: list[tuple[str, InputError]]) -> dict[str, Any]:
+def parse_toml(text: str, path: Path, errors: list[tuple[str, InputError]]) -> dict[str, Any]:
+    """Return the unchecked keys, with paths from the file's folder. Unreadable ones go into `errors`."""
     try:
         values = _plain_keys(tomllib.loads(text), path)
     except RecursionError:
@@ -112,11 +113,11 @@ def _parse_toml(text: str, path: Path, errors: list[tuple[str, InputError]]) -> 
             continue
         value = value.strip()
         beside = path.parent / (Path(value).expanduser() if value.startswith("~/") else value)
-        values[key] = str(beside) if _is_path(key, value) or is_file(str(beside)) else value
+        values[key] = str(beside) if is_path(key, value) or is_file(str(beside)) else value
     return values
 
 
-def _is_path(key: str, value: str) -> bool:
+def is_path(key: str, value: str) -> bool:
     """Tell a path, also one that leads nowhere, from the name of a net, of marks or of a zone."""
     if key in ("resection", "onset_zone"):
         return bool(_ZONE_FILE.search(value))

@@ -58,7 +58,7 @@ def check_head(settings: Settings) -> None:
             raise InputError(folder, "it is not a folder", "Give the folder of one subject")
         elif settings.simnibs is not None:
             tags = read_mesh(check_simnibs_folder(settings.simnibs)).tags
-        elif _with_images.get():
+        elif checks_images():
             check_images(settings)
     with problems.noted():
         headmodel.check_conductivity(settings.conductivity, tags)
@@ -85,6 +85,11 @@ def images_left_out() -> Iterator[None]:
         yield
     finally:
         _with_images.reset(token)
+
+
+def checks_images() -> bool:
+    """Tell whether the check is a full one, as it is outside `images_left_out`."""
+    return _with_images.get()
 
 
 def _check_charm(settings: Settings) -> None:

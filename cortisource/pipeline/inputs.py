@@ -35,7 +35,7 @@ from cortisource.recording.events import check_event_file
 from cortisource.recording.stretches import SPIKE_NAME
 
 MIN_SOURCE_CHANNELS = 8
-_NEED_A_HEAD = ("trans", "lead_field", "export_mesh", "conductivity", "noise_cov", "snr", "depth", "vary")
+NEED_A_HEAD = ("trans", "lead_field", "export_mesh", "conductivity", "noise_cov", "snr", "depth", "vary")
 
 
 def settings_for(command: str, file: str | PathLike[str] | None, flags: Mapping[str, Any]) -> Settings:
@@ -88,7 +88,7 @@ def check(settings: Settings) -> Plan:
             problems.add(InputError(flag(key), "it is fixed by the --lead-field", "Leave out one of the two"))
     if settings.trans and not settings.lead_field and positions_on_the_head(settings):
         problems.add(InputError("--trans", "SimNIBS's electrodes are on its head already", "Leave it out"))
-    for key in _NEED_A_HEAD:
+    for key in NEED_A_HEAD:
         if getattr(settings, key) and settings.head_source is None:
             problems.add(InputError(flag(key), "it needs a head", "Add --t1, --template or --head"))
     inputs = plan = None

@@ -33,7 +33,7 @@ def try_electrodes(settings: Settings, cap: Cap | None, problems: Problems) -> t
 
 def _is_worth_its_seconds(settings: Settings) -> bool:
     """A run that has its head makes the real fit next, or has it cached."""
-    if heads._with_images.get():
+    if heads.checks_images():
         return True
     has_head = settings.out is not None and any(
         (settings.out / name).is_dir() for name in (Output.HEAD, Output.HELD_HEAD)

@@ -7,7 +7,7 @@ from cortisource._text import fold, listing, read_text
 from cortisource.errors import InputError
 from cortisource.pipeline.batch.model import Entry, Values
 from cortisource.pipeline.batch.tables import read_participants
-from cortisource.pipeline.config import _parse_toml
+from cortisource.pipeline.config import parse_toml
 
 # Of files with one name, the first of these is the one to open.
 _BIDS_FORMATS = (".vhdr", ".set", ".edf", ".bdf", ".fif", ".mff", ".mefd", ".nwb")
@@ -20,7 +20,7 @@ def read_toml(path: Path) -> tuple[Values, list[InputError], tuple[str, ...]]:
     """Return the unchecked keys of a settings file, the errors of those that are unreadable, and warnings."""
     text, warnings = read_text(path)
     errors: list[tuple[str, InputError]] = []
-    return _parse_toml(text, path, errors), [error for _, error in errors], warnings
+    return parse_toml(text, path, errors), [error for _, error in errors], warnings
 
 
 def read_folder(folder: Path, shared: Path | None) -> tuple[list[Entry], list[str]]:

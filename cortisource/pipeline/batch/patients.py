@@ -14,7 +14,7 @@ from cortisource.pipeline.batch.model import Cohort, Entry, Patient, Recording, 
 from cortisource.pipeline.batch.names import clean_name, engel_class, folder_name, main_class
 from cortisource.pipeline.batch.tables import read_cohort_table
 from cortisource.pipeline.config import FILE_OR_NAME_KEYS, PATH_KEYS, flag, load_settings
-from cortisource.pipeline.inputs import _NEED_A_HEAD
+from cortisource.pipeline.inputs import NEED_A_HEAD
 from cortisource.pipeline.measures import ZONE_COLUMNS
 from cortisource.pipeline.settings import HEAD_SOURCES, T1_OPTIONS
 from cortisource.recording.events import is_file
@@ -208,11 +208,11 @@ def _set_values(recording: Recording, entry: Entry, patient_id: str, under: Valu
         return values
 
     # What the cohort shares for its heads and scalp nets does not stop a recording that has none.
-    on_contacts = merged((*_NEED_A_HEAD, "electrodes"))
+    on_contacts = merged((*NEED_A_HEAD, "electrodes"))
     if entry.intracranial:
         recording.values = on_contacts
     else:
-        recording.values = merged(() if recording.with_head else _NEED_A_HEAD)
+        recording.values = merged(() if recording.with_head else NEED_A_HEAD)
     if recording.with_head and not any(entry.values.get(key) for key in HEAD_SOURCES):
         recording.sensor_values = on_contacts
     try:

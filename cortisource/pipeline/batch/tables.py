@@ -13,8 +13,6 @@ from typing import Any
 from cortisource._text import (
     Row,
     Table,
-    _split,
-    _table,
     fold,
     heading_key,
     is_missing,
@@ -22,11 +20,13 @@ from cortisource._text import (
     listing,
     read_table,
     read_text,
+    split_rows,
+    table_of_rows,
 )
 from cortisource.errors import InputError, Problems
 from cortisource.pipeline.batch.model import Entry, Values
 from cortisource.pipeline.batch.names import engel_class
-from cortisource.pipeline.config import FILE_OR_NAME_KEYS, PATH_KEYS, SECTIONS, _is_path
+from cortisource.pipeline.config import FILE_OR_NAME_KEYS, PATH_KEYS, SECTIONS, is_path
 from cortisource.pipeline.settings import Settings
 from cortisource.recording.events import is_file
 
@@ -90,13 +90,13 @@ def _read_ragged(path: Path) -> Table:
         if not error.cause.endswith(_RAGGED):
             raise
     text, warnings = read_text(path)
-    return _table(path, _split(text, ","), ",", _HEADINGS, warnings)
+    return table_of_rows(path, split_rows(text, ","), ",", _HEADINGS, warnings)
 
 
 def _commented(table: Table) -> list[str]:
     """An ID that starts with # must not vanish unseen."""
     kept = {row.line for row in table.rows}
-    rows = _split(read_text(table.path).text, table.delimiter)
+    rows = split_rows(read_text(table.path).text, table.delimiter)
     skipped = [row for row in rows if row.line not in kept and row.cells != table.header]
     return [row.cells[0] for row in skipped if len(row.cells) > 1 and row.cells[0].startswith(("#", "//"))]
 
@@ -251,6 +251,6 @@ def _located(key: str, cell: str, folder: Path) -> str:
     slashed = cell.replace("\\", "/")
     spellings = (cell, slashed, unicodedata.normalize("NFD", slashed))
     paths = [folder / (Path(text).expanduser() if text.startswith("~/") else text) for text in spellings]
-    if _is_path(key, cell):
+    if is_path(key, cell):
         return str(next((path for path in paths if os.path.lexists(path)), paths[1]))
     return next((str(path) for path in paths if is_file(str(path))), cell)
