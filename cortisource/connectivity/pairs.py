@@ -15,7 +15,7 @@ from scipy.stats import nbinom
 
 from cortisource._threads import in_order
 from cortisource._types import Array
-from cortisource.connectivity.spectra import Band, _check_count, _checked_bins, tapered_spectra
+from cortisource.connectivity.spectra import Band, check_count, checked_bins, tapered_spectra
 from cortisource.errors import InputError
 
 MEASURES = ("coherence", "imaginary", "wpli")
@@ -81,11 +81,11 @@ def epoch_spectra(
         if batch.ndim != 3 or np.iscomplexobj(batch) or not np.isfinite(batch).all():
             cause = "they are not finite real numbers on three axes"
             raise InputError("epochs", cause, "Give (n_epochs, n, n_times)")
-        by_band = _checked_bins(batch.shape[-1], sfreq, bands, exclude)
+        by_band = checked_bins(batch.shape[-1], sfreq, bands, exclude)
         spectra = tapered_spectra(batch.astype(float, copy=False))[..., np.unique(np.concatenate(by_band))]
         spectra[np.ptp(batch, axis=-1) == 0] = 0
         parts.append(spectra.transpose(2, 0, 1))
-    _check_count(sum(part.shape[1] for part in parts))
+    check_count(sum(part.shape[1] for part in parts))
     bins = np.unique(np.concatenate(by_band))
     return EpochSpectra(np.concatenate(parts, axis=1), tuple(np.searchsorted(bins, b) for b in by_band))
 
@@ -159,7 +159,7 @@ def leakage_floor(mixing: Array, n_epochs: int) -> Array:
     `mixing` is (n_nodes, n_sources), such as an inverse kernel times the gain, or any matrix with the same
     ``mixing @ mixing.T``. The floor is that of `n_epochs` epochs, in every band.
     """
-    _check_count(n_epochs)
+    check_count(n_epochs)
     unit = (mixing / np.linalg.norm(mixing, axis=1, keepdims=True)).astype(np.float32)
     true = np.abs(unit @ unit.T)[~np.tri(len(unit), dtype=bool)]
     grid = np.linspace(0, 1, 201)

@@ -49,7 +49,7 @@ class CrossSpectra:
     def __init__(
         self, n_signals: int, n_times: int, sfreq: float, bands: Sequence[Band], exclude: Sequence[Band] = ()
     ) -> None:
-        by_band = _checked_bins(n_times, sfreq, bands, exclude)
+        by_band = checked_bins(n_times, sfreq, bands, exclude)
         self._bins = np.unique(np.concatenate(by_band))
         self._rows = [np.searchsorted(self._bins, bins) for bins in by_band]
         self._sums = np.zeros((len(self._bins), n_signals, n_signals), complex)
@@ -63,7 +63,7 @@ class CrossSpectra:
 
     def coherence(self) -> Array:
         """Return (n_bands, n_signals, n_signals), as `coherence` does."""
-        _check_count(self.n_epochs)
+        check_count(self.n_epochs)
         return np.array(
             [sum(_normalised(self._sums[row]) for row in rows) / len(rows) for rows in self._rows]
         )
@@ -91,8 +91,8 @@ def coherence(epochs: Array, sfreq: float, *, bands: Sequence[Band], exclude: Se
         raise InputError(
             "epochs", "they are not finite real numbers on three axes", "Give (n_epochs, n, n_times)"
         )
-    _check_count(len(epochs))
-    by_band = _checked_bins(epochs.shape[-1], sfreq, bands, exclude)
+    check_count(len(epochs))
+    by_band = checked_bins(epochs.shape[-1], sfreq, bands, exclude)
     spectra = tapered_spectra(epochs.astype(float, copy=False))
     spectra[:, ~np.ptp(epochs, axis=-1).any(axis=0)] = 0
     result = np.zeros((len(by_band), epochs.shape[1], epochs.shape[1]))
@@ -140,12 +140,12 @@ def _normalised(cross: Array) -> Array:
     return np.minimum(np.abs(cross) / np.outer(amplitude, amplitude), 1.0)
 
 
-def _check_count(n_epochs: int) -> None:
+def check_count(n_epochs: int) -> None:
     if n_epochs < 2:
         raise InputError("epochs", "the coherence of one epoch is 1 everywhere", "Give at least two epochs")
 
 
-def _checked_bins(n_times: int, sfreq: float, bands: Sequence[Band], exclude: Sequence[Band]) -> list[Array]:
+def checked_bins(n_times: int, sfreq: float, bands: Sequence[Band], exclude: Sequence[Band]) -> list[Array]:
     if not 0 < sfreq < np.inf or n_times < 4:
         raise InputError(
             "epochs", f"they have {n_times} samples at {sfreq} Hz", "Give longer ones, and a rate"

@@ -14,9 +14,8 @@ from pydantic_core import ErrorDetails
 
 from cortisource._nets import net_named
 from cortisource._text import listing, read_text
-from cortisource.errors import InputError
+from cortisource.errors import InputError, Problems
 from cortisource.pipeline.analyses import ANALYSES
-from cortisource.pipeline.problems import Problems
 from cortisource.pipeline.settings import HEAD_SOURCES, T1_OPTIONS, File, Options, Settings
 from cortisource.pipeline.uncertainty import UncertaintyOptions
 from cortisource.pipeline.zones import ComparisonOptions

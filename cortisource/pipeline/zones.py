@@ -15,14 +15,13 @@ from cortisource.clinical.descriptions import Areas
 from cortisource.clinical.frames import Frame
 from cortisource.clinical.masks import Mask
 from cortisource.clinical.reading import Shape, locate, place, read_shape
-from cortisource.errors import InputError
+from cortisource.errors import InputError, Problems
 from cortisource.headmodel import Head, read_head
 from cortisource.headmodel.freesurfer import read_freesurfer_subject
 from cortisource.headmodel.mri.volume import Volume, read_volume
 from cortisource.pipeline.context import Context, Inputs
 from cortisource.pipeline.markers.quiet import by_channel
 from cortisource.pipeline.output import Output
-from cortisource.pipeline.problems import Problems
 from cortisource.pipeline.settings import Number, Options, Settings
 
 WORDS = {"resection": "resection", "onset_zone": "onset zone"}
