@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cortisource.clinical.scores import find_peak
 from cortisource.pipeline.context import Finding
 from cortisource.pipeline.evidence import METHODS, Evidence, Pointer
 from cortisource.pipeline.words import joined
@@ -18,7 +19,7 @@ _LISTED = 2  # pairs of methods that disagree; more are summed up
 
 def headlines(evidence: Evidence, tables: Mapping[str, pd.DataFrame]) -> list[Finding]:
     """Return the findings of one space. `tables` has the concordance with each of its zones."""
-    findings = [*_where(evidence), *_clusters(evidence), *_agreement(evidence)]
+    findings = [*_where(evidence), *_clusters(evidence), *_unmarked(evidence), *_agreement(evidence)]
     findings += [_against(evidence, key, table.set_index("map")) for key, table in tables.items()]
     return findings
 
@@ -105,6 +106,23 @@ def _clusters(evidence: Evidence) -> list[Finding]:
     text = f"Only the commonest kind of spike counts here. Others point elsewhere: {where}."
     values = {"clusters": {str(n): evidence.locate(peak) for n, peak in apart.items()}}
     return [Finding("other_spikes", text, values, headline=True)]
+
+
+def _unmarked(evidence: Evidence) -> list[Finding]:
+    """An averaged spike is often stored as a short continuous recording, without a mark."""
+    if not evidence.head or any(pointer.moment == "peak" for pointer in evidence.pointers):
+        return []
+    peaks = {
+        moment: find_peak(values, evidence.positions)
+        for moment in ("onset", "peak")
+        if not np.isnan(values := evidence.values.get(f"spike_{moment}", np.full(1, np.nan))).all()
+    }
+    if not peaks:
+        return []
+    where = joined(f"its {moment} is in the {evidence.describe(peak)}" for moment, peak in peaks.items())
+    text = f"No event is marked, so the power counts. If the largest deflection is a spike, {where}."
+    values_of = {moment: evidence.locate(peak) for moment, peak in peaks.items()}
+    return [Finding("unmarked", text, values_of, headline=True)]
 
 
 def _apart(distance: float, opposite: bool) -> str:

@@ -131,8 +131,8 @@ def marker(method, column, values, threshold, **others):
 def overview(folder, tmp_path):
     """Compares made-up maps beside a left spike, on the toy head. Returns the sentences and the result."""
 
-    def compared(results, onset=LEFT, **flags):
-        settings = load_settings(None, eeg=folder / "a_raw.fif", events="spike", template=True, **flags)
+    def compared(results, onset=LEFT, events="spike", **flags):
+        settings = load_settings(None, eeg=folder / "a_raw.fif", events=events, template=True, **flags)
         model = SimpleNamespace(head=toy_head(), inverse=SimpleNamespace(standardised=True))
         spike = Result(patch_maps={"spike_onset": blob(onset), "spike_peak": blob(LEFT)})
         with Output(tmp_path).opened() as output:
@@ -203,6 +203,15 @@ def test_a_second_kind_of_spike_outside_the_resection_is_told_with_the_first_ins
     said, _ = overview({"more": Result(patch_maps=maps)}, resection="sphere mni -55 0 0 25")
     assert "lie inside it" in said["resection"]
     assert "Spike cluster 3 peaks outside it." in said["resection"]
+
+
+def test_without_marks_the_power_counts_and_the_largest_deflection_is_still_placed(overview):
+    power = {"more": Result(patch_maps={"source_power": blob(RIGHT)})}
+    said, _ = overview(power, onset=(-34, 70, 0), events=None)
+    assert "Source power points to the right temporal lobe" in said["overview"]
+    assert "its onset is in the left frontal lobe" in said["unmarked"]
+    assert "its peak is in the left temporal lobe" in said["unmarked"]
+    assert "unmarked" not in overview(power)[0]
 
 
 def test_low_couplings_point_to_a_focus_and_the_rim_of_cones_is_left_out(overview, tmp_path):
