@@ -50,24 +50,45 @@ def measure_activity(
     progress: Progress = no_progress,
 ) -> Activity:
     """Read `recording`, a part of `uncropped`, block by block."""
-    extent = recording.start, recording.start + (recording.n_times - 1) / recording.sfreq
-    span = "from {:.6g} to {:.6g} s".format(*np.round(extent, 3))
+    span = "from {:.6g} to {:.6g} s".format(*np.round(_extent(recording), 3))
     if recording.kind == "continuous":
-        steady = without_drift(uncropped, highpass).crop(*extent)
+        steady = steady_part(uncropped, recording, highpass)
         activity = (
             _stretch(steady, f"the EEG {span}", progress)
             if events is None
             else _events(steady, events, progress)
         )
-    elif recording.kind == "epochs" and uncropped.start >= 0:
-        # Trials with no time before their event are pieces of a recording, and their average means nothing.
-        steady = without_drift(uncropped, 0).crop(*extent)
+    elif is_in_pieces(uncropped):
+        steady = steady_part(uncropped, recording, highpass)
         activity = _stretch(steady, f"the {recording.n_trials} epochs {span}", progress)
     else:
         activity = _trials(uncropped, recording, span, progress)
     if not np.trace(activity.moment) > 0:
         raise InputError(recording.source, f"{activity.description} is flat", "Choose another time")
     return activity
+
+
+def is_in_pieces(uncropped: Recording) -> bool:
+    """Tell whether trials have no time before their event, so that their average means nothing."""
+    return uncropped.kind == "epochs" and uncropped.start >= 0
+
+
+def steady_part(uncropped: Recording, recording: Recording, highpass: float) -> Recording:
+    """Return `recording` without drift, filtered with margins from `uncropped`. Epochs lose only a mean."""
+    return without_drift(uncropped, highpass if recording.kind == "continuous" else 0).crop(
+        *_extent(recording)
+    )
+
+
+def find_baseline(uncropped: Recording) -> Recording | None:
+    """Return the baseline of trials. The last third before the event is left out: a spike rises in it."""
+    if uncropped.start * uncropped.sfreq > -3:
+        return None
+    return uncropped.crop(None, min(uncropped.start / 3, uncropped.times[-1]))
+
+
+def _extent(recording: Recording) -> tuple[float, float]:
+    return recording.start, recording.start + (recording.n_times - 1) / recording.sfreq
 
 
 def rereference(data: Array, recording: Recording) -> Array:
@@ -135,9 +156,7 @@ def _events(recording: Recording, events: Array, progress: Progress) -> Activity
 
 def _trials(uncropped: Recording, recording: Recording, span: str, progress: Progress) -> Activity:
     average, noise = _average(recording, progress), None
-    if uncropped.start * uncropped.sfreq <= -3:
-        # The last third before the event is left out: a spike rises before its mark.
-        baseline = uncropped.crop(None, min(uncropped.start / 3, uncropped.times[-1]))
+    if (baseline := find_baseline(uncropped)) is not None:
         average -= _average(baseline, no_progress).mean(axis=1, keepdims=True)
         noise = _covariance(baseline)
     count = recording.n_trials * recording.n_averaged

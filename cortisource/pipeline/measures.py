@@ -78,18 +78,23 @@ _KINDS: tuple[tuple[str, str, str, str, Literal[-1, 0, 1]], ...] = (
 )
 
 
-def describe_maps(columns: Iterable[str], source_unit: str) -> list[Measure]:
+def source_unit(standardised: bool) -> tuple[float, str]:
+    """Return the factor and the unit in which sources are shown."""
+    return (1.0, "standardised") if standardised else (1e9, "nA·m")
+
+
+def describe_maps(columns: Iterable[str], unit_of_sources: str) -> list[Measure]:
     """Return the measures among these columns, in the order in which they are offered.
 
-    `source_unit` is that of the estimates as they are stored. Zones and p-values are not measures.
+    `unit_of_sources` is that of the estimates as they are stored. Zones and p-values are not measures.
     """
     columns = list(columns)
     bands = {column.removeprefix("si_") for column in columns if column.startswith("si_")}
-    ranked = filter(None, (_describe(column, source_unit, bands) for column in columns))
+    ranked = filter(None, (_describe(column, unit_of_sources, bands) for column in columns))
     return [measure for _, measure in sorted(ranked, key=lambda pair: pair[0])]
 
 
-def _describe(column: str, source_unit: str, bands: Collection[str]) -> tuple[int, Measure] | None:
+def _describe(column: str, unit_of_sources: str, bands: Collection[str]) -> tuple[int, Measure] | None:
     name = column.removeprefix("z_")
     for rank, (pattern, method, title, unit, sign) in enumerate(_KINDS):
         if (match := re.fullmatch(pattern, name)) is None:
@@ -99,7 +104,7 @@ def _describe(column: str, source_unit: str, bands: Collection[str]) -> tuple[in
         parts = {key: (value or "").replace("_", " ") for key, value in match.groupdict().items()}
         title += f", cluster {parts['cluster']}" if parts.get("cluster") else ""
         title += ", short scales" if parts.get("short") else ""
-        unit = unit.format(source=source_unit)
+        unit = unit.format(source=unit_of_sources)
         if name != column:
             rank, title, unit = rank + len(_KINDS), f"{title}, against its null", "z-score"
         return rank, Measure(

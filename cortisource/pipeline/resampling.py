@@ -7,8 +7,16 @@ import numpy as np
 
 from cortisource._types import Array, Progress
 from cortisource.inverse.stability import bootstrap_weights
-from cortisource.pipeline.activity import EVENT_SECOND, Activity, rereference, without_drift
-from cortisource.pipeline.analyses.sources_spikes import find_moments
+from cortisource.pipeline.activity import (
+    EVENT_SECOND,
+    Activity,
+    find_baseline,
+    is_in_pieces,
+    rereference,
+    steady_part,
+    without_drift,
+)
+from cortisource.pipeline.analyses.sources_spikes import PEAK_SECONDS, find_moments
 from cortisource.pipeline.context import Inputs
 from cortisource.pipeline.spikes import SourceOptions, find_spikes
 from cortisource.recording import Recording, cut_epochs
@@ -17,7 +25,6 @@ from cortisource.recording.spikes import Spikes
 MIN_ITEMS = 5
 _GROUPS = 100  # more trials than this are summed in as many groups, so that memory does not grow
 _CLUSTER_SECONDS = (-0.5, 0.1)
-_PEAK_SECONDS = 0.025
 _LATITUDE_SECONDS = 0.1  # that a repeat's peak or onset may lie from the average's
 _BLOCK_SECONDS = (0.5, 5.0)
 
@@ -51,8 +58,7 @@ class Repeats:
 
 def is_unmarked(inputs: Inputs) -> bool:
     """Tell whether the EEG is locked to no event, so that its peak is merely its largest sample."""
-    pieces = inputs.recording.kind == "epochs" and inputs.uncropped.start >= 0
-    return inputs.events is None and (inputs.recording.kind == "continuous" or pieces)
+    return inputs.events is None and (inputs.recording.kind == "continuous" or is_in_pieces(inputs.uncropped))
 
 
 def resample(inputs: Inputs, activity: Activity, count: int, progress: Progress) -> list[Repeats]:
@@ -91,7 +97,7 @@ def _of_cluster(
         return rereference(data[:, kept], steady)
 
     groups = _grouped(map(read, members.tolist()), len(members))
-    allowed = np.abs(times[kept]) <= _PEAK_SECONDS
+    allowed = np.abs(times[kept]) <= PEAK_SECONDS
     if len(members) < MIN_ITEMS:
         return _from_noise(groups.sum(axis=0), allowed, noise, len(members), number, count)
     return _from_groups(groups, allowed, f"the {len(members)} spikes are resampled", number, count)
@@ -104,10 +110,14 @@ def _of_average(inputs: Inputs, activity: Activity, noise: Array | None, count: 
     allowed = np.ones(len(times), bool)
     baseline = None
     if inputs.events is not None:
-        trials = cut_epochs(_steady(inputs), inputs.events, *EVENT_SECOND)
+        trials = cut_epochs(
+            steady_part(inputs.uncropped, inputs.recording, inputs.settings.highpass),
+            inputs.events,
+            *EVENT_SECOND,
+        )
         allowed = np.abs(times) <= inputs.settings.section(SourceOptions).peak_within + 1e-9
-    elif inputs.uncropped.start * trials.sfreq <= -3:
-        baseline = inputs.uncropped.crop(None, min(inputs.uncropped.start / 3, inputs.uncropped.times[-1]))
+    else:
+        baseline = find_baseline(inputs.uncropped)
     if trials.n_trials < MIN_ITEMS:
         return _from_noise(activity.waveform, allowed, noise, activity.n_averaged, 0, count)
 
@@ -168,7 +178,7 @@ def _of_fields(key: str, cluster: int, how: str, fields: Array) -> Repeats:
 
 def _of_power(inputs: Inputs, activity: Activity, count: int, progress: Progress) -> Repeats:
     """Stretches are resampled. Of a long recording only some are read, which widens the region."""
-    steady = _steady(inputs)
+    steady = steady_part(inputs.uncropped, inputs.recording, inputs.settings.highpass)
     blocks = _blocks(steady)
     products = np.zeros((len(blocks), len(steady.names), len(steady.names)))
     for index, (trial, first, stop) in enumerate(blocks):
@@ -186,13 +196,6 @@ def _of_power(inputs: Inputs, activity: Activity, count: int, progress: Progress
         return np.vstack([whole, whole + changes]).argmax(axis=1)
 
     return Repeats("power", 0, f"{len(blocks)} stretches of the EEG are resampled" * enough, maxima)
-
-
-def _steady(inputs: Inputs) -> Recording:
-    recording = inputs.recording
-    highpass = inputs.settings.highpass if recording.kind == "continuous" else 0
-    end = recording.start + (recording.n_times - 1) / recording.sfreq
-    return without_drift(inputs.uncropped, highpass).crop(recording.start, end)
 
 
 def _blocks(recording: Recording) -> list[tuple[int, int, int]]:

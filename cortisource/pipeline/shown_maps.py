@@ -11,7 +11,7 @@ from cortisource.headmodel import Head
 from cortisource.inverse.operators import STANDARDISED
 from cortisource.pipeline import places
 from cortisource.pipeline.context import Result
-from cortisource.pipeline.measures import ZONE_COLUMNS, Measure, describe_maps
+from cortisource.pipeline.measures import ZONE_COLUMNS, Measure, describe_maps, source_unit
 from cortisource.viz.layers import BrainMaps, Layer
 
 REGION = "peak_region_"
@@ -30,7 +30,7 @@ _OWN_REGION = re.compile(f"(?:spike_|source_|stability_|{REGION})(.+)")
 
 def shown_values(columns: Mapping[str, Array], inverse: str) -> dict[Measure, Array]:
     """Return each measure among the columns, with currents in nA·m. `inverse` is the method that was used."""
-    factor, unit = (1.0, "standardised") if inverse in STANDARDISED else (1e9, "nA·m")
+    factor, unit = source_unit(inverse in STANDARDISED)
     factors = {unit: factor, f"({unit})²": factor**2}
     return {
         measure: factors.get(measure.unit, 1.0) * np.asarray(columns[measure.column], float)

@@ -5,7 +5,7 @@ from scipy.spatial.transform import Rotation
 
 from cortisource._types import Array, Progress, part_of
 from cortisource.headmodel import DEFAULT_CONDUCTIVITY, Head, patch_lead_field
-from cortisource.headmodel.electrodes.scalp import find_scalp
+from cortisource.headmodel.electrodes.scalp import MIDDLE_MNI, find_scalp
 from cortisource.headmodel.fem.conductivity import BONE_RANGE
 from cortisource.headmodel.fem.meshing import element_size
 from cortisource.pipeline.settings import Settings
@@ -14,7 +14,6 @@ from cortisource.viz.views import upright_rotation
 SKULL_FACTORS = (0.5, 2.0)
 _BONES = ("skull", "compact_bone", "spongy_bone")
 _COARSE_MM = 4.0
-_MIDDLE_MNI = np.array([[0.0, -18.0, 5.0]])
 # The turn about each anatomical axis, by the right-hand rule and against it.
 _TURNS = (("back", "forward"), ("to the right", "to the left"), ("anticlockwise", "clockwise"))
 
@@ -53,7 +52,7 @@ def gain_changes(
 
 def turned_caps(head: Head, positions: Array, shift: float) -> dict[str, Array]:
     """Return the cap turned each way about each axis of the head, by `shift` mm along the scalp."""
-    scalp, middle = find_scalp(head), head.warp.from_mni(_MIDDLE_MNI)[0]
+    scalp, middle = find_scalp(head), head.warp.from_mni(MIDDLE_MNI)[0]
     angle = shift / np.median(np.linalg.norm(positions - middle, axis=1))
     caps = {}
     for axis, ways in zip(upright_rotation(head), _TURNS, strict=True):

@@ -16,7 +16,7 @@ from cortisource.headmodel.warp import Warp
 _N_RAYS, _N_ROUGH_RAYS = 30_000, 10_000
 _STEP = 0.75
 _REACH = np.arange(30.0, 175.0, _STEP)
-_MIDDLE_MNI = np.array([[0.0, -18.0, 5.0]])
+MIDDLE_MNI = np.array([[0.0, -18.0, 5.0]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +83,7 @@ def trace_scalp(
 ) -> Scalp:
     """Do `find_scalp` for a mask of the head, and one of its completed part, on a grid with this affine."""
     inside, to_voxels = mask.view(np.uint8), np.linalg.inv(affine)
-    middle = warp.from_mni(_MIDDLE_MNI)[0]
+    middle = warp.from_mni(MIDDLE_MNI)[0]
     # The rays turn with the head, so that its pose in the scanner changes nothing.
     directions = _fibonacci(_N_ROUGH_RAYS if rough else _N_RAYS) @ _axes(warp)
     down = -_axes(warp)[2]

@@ -15,6 +15,7 @@ from cortisource.inverse import goodness_of_fit
 from cortisource.pipeline import places
 from cortisource.pipeline.activity import rereference, without_drift
 from cortisource.pipeline.context import Context, Finding, Result, SourceModel
+from cortisource.pipeline.measures import source_unit
 from cortisource.pipeline.output import Output
 from cortisource.pipeline.spikes import SourceOptions, find_spikes
 from cortisource.recording.spikes import Spikes
@@ -26,7 +27,7 @@ from cortisource.viz.spikes import plot_spike
 MOMENTS = {"half_rise": "half of the rise", "peak": "the peak"}
 POOR_FIT = 0.7
 _COLUMNS = {"half_rise": "spike_onset", "peak": "spike_peak"}
-_PEAK_SECONDS = 0.025  # between the aligned peak and that of the unfiltered average
+PEAK_SECONDS = 0.025  # between the aligned peak and that of the unfiltered average
 _TOP_HZ = 70
 _SAME_PLACE_MM = 15.0  # neighbouring patches
 _WHY = {
@@ -71,7 +72,7 @@ def find_moments(waveform: Array, allowed: Array) -> dict[str, int]:
 
 def display_unit(model: SourceModel) -> tuple[float, str]:
     """Return the factor and the unit in which sources are shown."""
-    return (1.0, "standardised") if model.inverse.standardised else (1e9, "nA·m")
+    return source_unit(model.inverse.standardised)
 
 
 def save_estimate(context: Context, model: SourceModel, name: str, data: Array, start: float) -> None:
@@ -98,7 +99,7 @@ def average_clusters(context: Context) -> list[Average]:
             waveform -= waveform[:, times < times[0] / 3].mean(axis=1, keepdims=True)
         waveform, count = rereference(waveform, steady), int(np.sum(spikes.cluster == number))
         title = f"spike cluster {number} ({count} spike{'s' * (count > 1)})"
-        found = find_moments(waveform, np.abs(times) <= _PEAK_SECONDS)
+        found = find_moments(waveform, np.abs(times) <= PEAK_SECONDS)
         averages.append(Average(number, title, waveform, times, found))
     return averages
 
@@ -245,7 +246,7 @@ def _spectra(traces: Array, peak: int, sfreq: float) -> dict[str, tuple[Array, A
         "Post-spike second": peak - n // 2 + n,
     }
     # The peak of an average may lie a little off its centre.
-    slack = int(_PEAK_SECONDS * sfreq) + 1
+    slack = int(PEAK_SECONDS * sfreq) + 1
     parts = {
         title: traces[:, int(np.clip(start, 0, length - n)) :][:, :n]
         for title, start in starts.items()
