@@ -12,7 +12,20 @@ from cortisource.errors import InputError
 def surface_laplacian(adjacency: sparray | Array) -> csr_array:
     """Return W of Song et al. (2013): the neighbours' mean minus the patch itself.
 
-    Any non-zero entry off the diagonal of `adjacency` makes two patches neighbours.
+    Parameters
+    ----------
+    adjacency : (n_patches, n_patches)
+        Symmetric, sparse or dense. Any non-zero entry off the diagonal makes two patches neighbours.
+
+    Returns
+    -------
+    scipy.sparse.csr_array, (n_patches, n_patches)
+        Without a unit.
+
+    Examples
+    --------
+    >>> surface_laplacian(np.array([[0, 1, 0], [1, 0, 1], [0, 1, 0]])).toarray()[1].tolist()
+    [0.5, -1.0, 0.5]
     """
     neighbours = neighbour_matrix(adjacency)
     count = neighbours.sum(axis=1)

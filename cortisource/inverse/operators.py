@@ -7,6 +7,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.sparse import eye_array, sparray
 
+from cortisource._brief import Brief
 from cortisource._types import Array
 from cortisource.errors import InputError
 from cortisource.inverse.laplacian import LaplacianInverse, neighbour_matrix
@@ -29,20 +30,22 @@ _DISC_RIM = 0.3
 
 
 @dataclass(frozen=True, eq=False)
-class Inverse:
+class Inverse(Brief):
     """A linear inverse. It gives the same sources for any common reference of the data.
 
     Attributes
     ----------
+    method : str
+        The name that `make_inverse` was given.
     kernel : (n_sources, n_channels)
         Takes volts to A·m or, where `standardised`, to a number without a unit.
     current : (n_sources, n_channels)
         Takes volts to A·m: the kernel before it was standardised. For ``disc``, the sum of the discs.
-    alpha
+    alpha : float
         The weight of the penalty against the whitened residual, with sources in A·m.
-    snr
+    snr : float
         The same as an amplitude signal-to-noise ratio; 1 / snr² is MNE's ``lambda2``.
-    degrees_of_freedom
+    degrees_of_freedom : float
         How many independent topographies the estimate follows.
     """
 
@@ -59,11 +62,33 @@ class Inverse:
         return self.method in STANDARDISED
 
     def apply(self, data: Array) -> Array:
-        """Return the sources of (n_channels,) or (..., n_channels, n_times) volts."""
+        """Return the sources of the data.
+
+        Parameters
+        ----------
+        data : (n_channels,) or (..., n_channels, n_times)
+            In volts, with the channels in the order of the gain's rows.
+
+        Returns
+        -------
+        (n_sources,) or (..., n_sources, n_times)
+            In A·m or, where `standardised`, without a unit.
+        """
         return self.kernel @ data
 
     def power(self, moment: Array) -> Array:
-        """Return each source's mean square, given the channels' mean products (n_channels, n_channels)."""
+        """Return each source's mean square, without forming its waveform.
+
+        Parameters
+        ----------
+        moment : (n_channels, n_channels)
+            The channels' mean products, ``data @ data.T / n_times``, in V².
+
+        Returns
+        -------
+        (n_sources,)
+            In (A·m)² or, where `standardised`, without a unit.
+        """
         return np.maximum(np.sum((self.kernel @ moment) * self.kernel, axis=1), 0.0)
 
 
@@ -76,12 +101,13 @@ def csl_operator(gain: Array, adjacency: sparray | Array, *, alpha: float) -> Ar
         K, used as it is: give it the reference of the data.
     adjacency : (n_sources, n_sources)
         Non-zero where two patches are neighbours. It defines W, see `surface_laplacian`.
-    alpha
+    alpha : float
         In the units of K².
 
     Returns
     -------
     (n_sources, n_channels)
+        In the inverse of the gain's unit.
     """
     gain = _checked_gain(gain)
     _check_positive("alpha", alpha)
@@ -104,16 +130,31 @@ def make_inverse(
     ----------
     gain : (n_channels, n_sources)
         In V/(A·m), good channels only, in any common reference.
-    adjacency : (n_sources, n_sources)
+    method : str
+        ``csl`` is the cortical surface Laplacian and ``scsl`` its standardised form. The others are ``mn``
+        (minimum norm), ``sloreta``, ``eloreta`` and ``disc`` (sLORETA of a patch with its neighbours).
+    adjacency : (n_sources, n_sources), optional
         Needed by ``csl``, ``scsl`` and ``disc``.
-    data_moment : (n_channels, n_channels)
-        ``data @ data.T / n_times`` of the data to be localised; α is chosen on it by cross-validation.
-    snr
+    data_moment : (n_channels, n_channels), optional
+        ``data @ data.T / n_times`` of the data to be localised, in V²; α is chosen on it by cross-validation.
+    snr : float, optional
         An amplitude signal-to-noise ratio that sets α instead.
-    noise_cov : (n_channels, n_channels)
+    noise_cov : (n_channels, n_channels), optional
         The noise of those data in V², for whitening; see `shrink_covariance`.
-    weights : (n_sources,)
+    weights : (n_sources,), optional
         Prior variances, such as `depth_weights`. eLORETA finds its own and refuses these.
+
+    Returns
+    -------
+    Inverse
+        For data whose channels are in the order of the gain's rows.
+
+    Examples
+    --------
+    >>> gain = np.random.default_rng(0).normal(size=(32, 100))
+    >>> inverse = make_inverse(gain, "sloreta", snr=3.0)
+    >>> int(np.abs(inverse.apply(gain[:, 42] * 1e-8)).argmax())
+    42
     """
     gain = _checked_gain(gain)
     if method not in METHODS:
@@ -157,7 +198,22 @@ def make_inverse(
 
 
 def goodness_of_fit(inverse: Inverse, gain: Array, data: Array) -> float:
-    """Return the share of the average-referenced data's sum of squares that the sources rebuild."""
+    """Return the share of the average-referenced data's sum of squares that the sources rebuild.
+
+    Parameters
+    ----------
+    inverse : Inverse
+        Made from `gain`.
+    gain : (n_channels, n_sources)
+        In V/(A·m).
+    data : (n_channels,) or (n_channels, n_times)
+        In volts, in any common reference.
+
+    Returns
+    -------
+    float
+        1 for a perfect fit.
+    """
     residual = data - gain @ (inverse.current @ data)
     unexplained, total = (np.sum((values - values.mean(axis=0)) ** 2) for values in (residual, data))
     return float(1 - unexplained / total)

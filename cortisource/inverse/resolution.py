@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from cortisource._brief import Brief
 from cortisource._types import Array
 from cortisource.errors import InputError
 
@@ -12,16 +13,16 @@ _BLOCK = 256
 
 
 @dataclass(frozen=True, eq=False)
-class Resolution:
+class Resolution(Brief):
     """For a single source at each patch, in the unit of the positions.
 
     Attributes
     ----------
-    bias
+    bias : (n_sources,)
         The distance to the maximum of its estimate, without noise. It is 0 for sLORETA and eLORETA.
-    error
+    error : (n_sources,)
         The mean of that distance with noise.
-    spread
+    spread : (n_sources,)
         The root mean square distance of the estimate's power from the source, without noise.
     """
 
@@ -40,10 +41,30 @@ def resolution_map(
     draws: int = 40,
     seed: int = 0,
 ) -> Resolution:
-    """Return the resolution of a kernel (n_sources, n_channels) for a gain (n_channels, n_sources).
+    """Return how far an inverse misplaces and blurs a single source at each patch.
 
-    All sources have one moment, at which the median source is `snr` times the noise in root mean square over
-    the average-referenced channels. The noise has the pattern of `noise_cov`, and is white without it.
+    Parameters
+    ----------
+    kernel : (n_sources, n_channels)
+        Such as `Inverse.kernel`.
+    gain : (n_channels, n_sources)
+        In V/(A·m).
+    positions : (n_sources, 3)
+        Of the sources, usually in mm.
+    snr : float
+        All sources have one moment, at which the median source is this many times the noise in root mean
+        square over the average-referenced channels.
+    noise_cov : (n_channels, n_channels), optional
+        The pattern of the noise, which is white without it. Its size does not matter.
+    draws : int
+        How many samples of noise the error is averaged over.
+    seed : int
+        Of that noise.
+
+    Returns
+    -------
+    Resolution
+        Its ``bias``, ``error`` and ``spread`` are each (n_sources,), in the unit of the positions.
     """
     if np.shape(kernel) != np.shape(gain)[::-1] or np.shape(positions) != (len(kernel), 3):
         raise InputError("kernel", "its shape does not fit the gain and positions", "Give the same sources")

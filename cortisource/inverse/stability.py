@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cortisource._brief import Brief
 from cortisource._types import Array
 
 
 @dataclass(frozen=True, eq=False)
-class Stability:
+class Stability(Brief):
     """The maxima of all repeats.
 
     Attributes

@@ -33,7 +33,20 @@ def make_whitener(n_channels: int, noise_cov: Array | None = None) -> Array:
 
 
 def shrink_covariance(covariance: Array, shrinkage: float = 0.1) -> Array:
-    """Return the average-referenced covariance, moved this share of the way towards white noise."""
+    """Return the average-referenced covariance, moved towards white noise.
+
+    Parameters
+    ----------
+    covariance : (n_channels, n_channels)
+        In V², in any common reference.
+    shrinkage : float
+        The share of the way, from 0 to 1.
+
+    Returns
+    -------
+    (n_channels, n_channels)
+        In V², with the trace of the average-referenced covariance.
+    """
     n = len(covariance)
     centring = np.eye(n) - 1 / n
     referenced = centring @ covariance @ centring
@@ -46,10 +59,16 @@ def depth_weights(field: Array, exponent: float = 0.8) -> Array:
     Parameters
     ----------
     field : (n_channels, n_sources, 3) or (n_channels, n_sources)
-        With three orientations the strongest counts, so that depth is weighted and orientation is not.
-    exponent
-        The variance is the squared norm of the field to the minus this power. Sources over ten times
-        weaker than the strongest share one weight.
+        The lead field, in any unit. With three orientations the strongest counts, so that depth is weighted
+        and orientation is not.
+    exponent : float
+        The variance is the squared norm of the field to the minus this power. Sources over ten times weaker
+        than the strongest share one weight.
+
+    Returns
+    -------
+    (n_sources,)
+        Without a unit, and at most 1: the ``weights`` of `make_inverse`.
     """
     field = np.atleast_3d(field - field.mean(axis=0))
     strength = np.linalg.eigvalsh(np.einsum("csi,csj->sij", field, field))[:, -1]
