@@ -43,6 +43,7 @@ def main(data, out):
             show("Dice", reference.tissue_dice(head, subject))
             show("surfaces", reference.surface_scores(head, subject))
             show("landmarks", reference.landmark_shares(head, subject))
+            show("on fsaverage5", reference.fsaverage5_scores(head, subject))
             image, movement = reference.disturbed(nib.load(data / t1))
             other = head_of(image, out / "disturbed" / "head")
             show("Dice with the disturbed T1", reference.agreement(head.tissues, other.tissues, movement))

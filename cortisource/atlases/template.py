@@ -2,7 +2,6 @@
 
 from enum import IntEnum
 
-import nibabel as nib
 import numpy as np
 from nibabel.affines import apply_affine
 from nibabel.gifti import GiftiImage
@@ -67,13 +66,13 @@ def fiducials() -> dict[str, Array]:
     return {names[int(p["ident"])]: apply_affine(MNI305_TO_MNI152, p["r"] * 1000) for p in points}
 
 
+def fsaverage5(kind: str, hemi: Hemi) -> tuple[Array, Array]:
+    """Return vertices and faces of fsaverage5's ``white``, ``pial`` or ``sphere``, in its own frame."""
+    name = f"nilearn/datasets/data/fsaverage5/{kind}_{'left' if hemi == 'lh' else 'right'}.gii.gz"
+    return GiftiImage.from_filename(package_file("nilearn", name)).agg_data(("pointset", "triangle"))
+
+
 def cortical_surfaces(hemi: Hemi) -> tuple[Array, Array, Array]:
     """Return white vertices, pial vertices and faces of fsaverage5."""
-    side = "left" if hemi == "lh" else "right"
-    arrays = []
-    for kind in ("white", "pial"):
-        image = nib.load(package_file("nilearn", f"nilearn/datasets/data/fsaverage5/{kind}_{side}.gii.gz"))
-        assert isinstance(image, GiftiImage)
-        vertices, faces = image.agg_data(("pointset", "triangle"))
-        arrays.append(apply_affine(MNI305_TO_MNI152, vertices))
-    return arrays[0], arrays[1], faces
+    (white, _), (pial, faces) = fsaverage5("white", hemi), fsaverage5("pial", hemi)
+    return apply_affine(MNI305_TO_MNI152, white), apply_affine(MNI305_TO_MNI152, pial), faces

@@ -8,7 +8,9 @@ from cortisource.headmodel.fem.files import export_mesh
 from cortisource.headmodel.fem.mesh import TetMesh
 from cortisource.headmodel.forward import PatchLeadField, lead_field, patch_lead_field
 from cortisource.headmodel.forward_mne import make_forward
-from cortisource.headmodel.freesurfer import read_freesurfer_head, write_mne_subject
+from cortisource.headmodel.freesurfer import read_freesurfer_head
+from cortisource.headmodel.fsaverage import to_fsaverage5
+from cortisource.headmodel.mne_subject import write_mne_subject
 from cortisource.headmodel.model import Cortex, Head, Patches, Tissue
 from cortisource.headmodel.simnibs import read_simnibs_head, run_charm
 from cortisource.headmodel.simnibs_eeg import read_simnibs_electrodes, read_simnibs_lead_field
@@ -45,6 +47,7 @@ __all__ = [
     "read_simnibs_lead_field",
     "read_trans",
     "run_charm",
+    "to_fsaverage5",
     "write_head",
     "write_mne_subject",
 ]

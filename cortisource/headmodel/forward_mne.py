@@ -9,6 +9,8 @@ from nibabel.affines import apply_affine
 
 from cortisource._types import HEMIS, Array, Hemi
 from cortisource.errors import InputError
+from cortisource.headmodel.cortex import mesh
+from cortisource.headmodel.electrodes.geometry import head_frame
 from cortisource.headmodel.fem.assembly import MM
 from cortisource.headmodel.fem.checks import as_vectors
 from cortisource.headmodel.forward import PatchLeadField
@@ -31,12 +33,18 @@ def make_forward(
 
     Parameters
     ----------
+    head : Head
     names, electrodes : (n_electrodes,), (n_electrodes, 3)
         The channels and their positions, in mm in scanner RAS.
     field : (n_electrodes, n_patches, 3)
-        `PatchLeadField.field`, or the `PatchLeadField` itself.
-    scanner_to_head : (4, 4)
+        `PatchLeadField.field` in V/(A·m), or the `PatchLeadField` itself.
+    scanner_to_head : (4, 4), optional
         Rigid, in mm, into MNE's head frame. By default that frame is set by the head's fiducials.
+
+    Returns
+    -------
+    mne.Forward
+        In MNE's units and frames. MNE finds the patches' own adjacency in its source spaces.
     """
     names, electrodes = [str(name) for name in names], as_vectors("electrodes", electrodes)
     field = np.asarray(field.field if isinstance(field, PatchLeadField) else field, float)
@@ -48,7 +56,7 @@ def make_forward(
     if field.shape != (expected := (len(names), len(head.patches), 3)):
         cause = f"its shape is {field.shape}, not {expected}"
         raise InputError("field", cause, "Give the lead field of this head and these electrodes")
-    to_head = _fiducial_frame(head) if scanner_to_head is None else _rigid(scanner_to_head)
+    to_head = head_frame(head.fiducials) if scanner_to_head is None else _rigid(scanner_to_head)
     surface_to_head = to_head @ np.linalg.inv(head.scanner_to_surface)
     surface_to_head[:3, 3] *= MM
 
@@ -78,11 +86,6 @@ def make_forward(
     return forward
 
 
-def _fiducial_frame(head: Head) -> Array:
-    nasion, lpa, rpa = (np.asarray(head.fiducials[name], float) for name in ("nasion", "lpa", "rpa"))
-    return mne.transforms.get_ras_to_neuromag_trans(nasion, lpa, rpa)
-
-
 def _rigid(matrix: Array) -> Array:
     matrix = np.asarray(matrix, float)
     if (
@@ -102,16 +105,14 @@ def _source_space(head: Head, hemi: Hemi) -> dict[str, object]:
     cortex, mine = head.cortex[hemi], head.patches.hemi == hemi
     vertices, faces = head.patches.vertex[mine].astype(int), cortex.faces.astype(int)
     points = apply_affine(head.scanner_to_surface, cortex.mid) * MM
-    corners, normals = points[faces], np.zeros_like(points)
-    areas = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
-    np.add.at(normals, faces, areas[:, None])
+    normals = mesh.unit(mesh.vertex_vectors(points, faces))
     normals[vertices] = head.patches.normal[mine] @ head.scanner_to_surface[:3, :3].T
-    normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-30)
-    in_use = np.zeros(len(points), int)
-    in_use[vertices] = 1
     # Triangles whose corners lie in three patches join those patches: MNE reads its adjacency from them.
     trios = np.searchsorted(np.flatnonzero(mine), cortex.patch[faces][(cortex.patch[faces] >= 0).all(axis=1)])
     trios = trios[(trios != np.roll(trios, 1, axis=1)).all(axis=1)]
+    # Beside the medial wall a border may be in none. So each border and patch also gets one without area.
+    pairs = np.argwhere(np.triu(head.patches.adjacency[mine][:, mine].toarray() + np.eye(len(vertices))))
+    trios = np.r_[trios, pairs[:, [0, 1, 1]]]
     return {
         "type": "surf",
         "id": _SURFACE_IDS[hemi],
@@ -123,7 +124,7 @@ def _source_space(head: Head, hemi: Hemi) -> dict[str, object]:
         "ntri": len(faces),
         "tris": faces,
         "nuse": len(vertices),
-        "inuse": in_use,
+        "inuse": np.bincount(vertices, minlength=len(points)),
         "vertno": vertices,
         "nuse_tri": len(trios),
         "use_tris": vertices[trios],

@@ -6,16 +6,20 @@ from enum import IntEnum
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from nibabel.nifti1 import Nifti1Image
+from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
+from cortisource._brief import Brief
 from cortisource._types import Array, Hemi
+from cortisource.errors import InputError
 from cortisource.headmodel.fem.mesh import TetMesh
 from cortisource.headmodel.warp import Warp
 
 
 class Tissue(IntEnum):
-    """The labels of a tissue image."""
+    """The labels of a tissue image: AIR is 0, WHITE 1, GREY 2, CSF 3, SKULL 4 and SCALP 5."""
 
     AIR = 0
     WHITE = 1
@@ -26,8 +30,8 @@ class Tissue(IntEnum):
 
 
 @dataclass(frozen=True, eq=False)
-class Cortex:
-    """One hemisphere as a closed sheet.
+class Cortex(Brief):
+    """One hemisphere as a closed sheet, in mm in scanner RAS.
 
     Attributes
     ----------
@@ -50,8 +54,10 @@ class Cortex:
 
 
 @dataclass(frozen=True, eq=False)
-class Patches:
+class Patches(Brief):
     """The oriented sources: left hemisphere first, and by rising `vertex` within a hemisphere.
+
+    Positions are in mm, in scanner RAS.
 
     Attributes
     ----------
@@ -84,31 +90,61 @@ class Patches:
     def __len__(self) -> int:
         return len(self.vertex)
 
+    def checked(self, values: ArrayLike, name: str = "values", *, ndim: int = 1) -> Array:
+        """Return values as floats in the order of the patches, or raise an `InputError`.
+
+        Parameters
+        ----------
+        values : (n_patches, ...) array, Series or DataFrame
+            The rows of a Series or a DataFrame that are numbered by patch may be in any order.
+        name : str
+            What to call them in the error.
+        ndim : int
+            The most axes that they may have.
+
+        Returns
+        -------
+        (n_patches, ...)
+        """
+        if isinstance(values, pd.Series | pd.DataFrame) and set(values.index) == set(range(len(self))):
+            values = values.sort_index()
+        values = np.asarray(values, float)
+        if values.shape[:1] != (len(self),) or values.ndim > ndim:
+            cause = f"the shape is {values.shape}, and the head has {len(self)} patches"
+            raise InputError(name, cause, "Give one value for each patch")
+        return values
+
 
 @dataclass(frozen=True, eq=False)
-class Head:
+class Head(Brief):
     """A head model: the volume conductor, the cortex and its sources.
+
+    Positions are in mm, in the scanner RAS of the T1.
 
     Attributes
     ----------
-    tissues
+    tissues : nibabel.Nifti1Image
         Labels as in `Tissue`. The grid may be oblique.
-    t1
+    t1 : nibabel.Nifti1Image
         The bias-corrected T1 on the same grid, white matter near 1.
-    completed
+    completed : (i, j, k)
         Boolean, on the same grid: head that the MRI does not show (cropped or defaced), taken from the
         template.
-    warp
+    cortex : mapping of str to Cortex
+        The hemispheres ``"lh"`` and ``"rh"``.
+    patches : Patches
+        The sources. Every map has one value for each.
+    warp : Warp
         Between this head and MNI152.
-    fiducials
+    fiducials : mapping of str to (3,)
         ``nasion``, ``lpa`` and ``rpa`` on the scalp, carried over from the template: good to about 1 cm.
     scanner_to_surface : (4, 4)
         Into FreeSurfer's surface RAS, which MNE calls the MRI frame, in mm.
-    quality
+    quality : mapping
         Measured checks, ready for JSON.
-    warnings
+    warnings : tuple of str
         What a reader of the results should know about this head.
-    mesh
+    mesh : TetMesh or None
         The head's own tetrahedra, where another tool made them. The lead field is then solved on these.
     """
 

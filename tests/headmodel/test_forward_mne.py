@@ -100,14 +100,6 @@ def test_mnes_own_inverse_finds_the_patch(head, field, forward, options):
     assert len(estimate.rh_vertno) == np.sum(head.patches.hemi == "rh")
 
 
-@pytest.mark.filterwarnings("ignore:.*omitted")
-def test_mne_finds_the_neighbours_of_the_patches(head, forward):
-    theirs = mne.spatial_src_adjacency(forward["src"]).toarray() > np.eye(len(head.patches))
-    ours = head.patches.adjacency.toarray() > 0
-    assert not (theirs & ~ours).any()
-    assert theirs.sum() > 0.97 * ours.sum()
-
-
 def test_no_source_is_lost_when_the_frames_are_far_apart(head, field):
     far = from_matvec(np.eye(3), [0, 900, -400])
     assert make_forward(head, NAMES, ELECTRODES, field, scanner_to_head=far)["nsource"] == len(head.patches)

@@ -6,6 +6,7 @@ import sys
 from dataclasses import replace
 
 import h5py
+import mne
 import nibabel as nib
 import numpy as np
 import pytest
@@ -23,6 +24,7 @@ from cortisource.headmodel import (
     read_simnibs_lead_field,
     run_charm,
     write_head,
+    write_mne_subject,
 )
 from cortisource.headmodel.cortex.mesh import unit, vertex_vectors
 from cortisource.headmodel.fem.files import read_mesh
@@ -76,6 +78,14 @@ def m2m(template_head, tmp_path_factory):
 def head(m2m, tmp_path_factory):
     write_head(read_simnibs_head(m2m), folder := tmp_path_factory.mktemp("head"))
     return read_head(folder)
+
+
+@pytest.mark.slow
+def test_mne_finds_the_fiducials_of_simnibs_in_the_subject(head, tmp_path):
+    write_mne_subject(head, tmp_path, "ernie")
+    found = mne.coreg.Coregistration(None, "ernie", tmp_path).fiducials.get_positions()
+    in_scanner = nib.affines.apply_affine(np.linalg.inv(head.scanner_to_surface), 1000 * found["lpa"])
+    np.testing.assert_allclose(in_scanner, head.fiducials["lpa"], atol=1e-3)
 
 
 @pytest.mark.slow

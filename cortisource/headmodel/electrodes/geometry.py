@@ -50,6 +50,12 @@ def unit(vectors: Array) -> Array:
     return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300)
 
 
+def even_directions(n: int) -> Array:
+    """Return unit vectors spread evenly over the sphere, along a golden-angle spiral."""
+    z, turn = 1 - (2 * np.arange(n) + 1) / n, np.pi * (3 - np.sqrt(5)) * np.arange(n)
+    return np.c_[np.sqrt(1 - z**2) * np.cos(turn), np.sqrt(1 - z**2) * np.sin(turn), z]
+
+
 def head_frame(fiducials: Mapping[str, Array]) -> Array:
     """Return the rigid map into MNE's head frame: the ears on x, the nasion on y."""
     nasion, lpa, rpa = (fiducials[name] for name in FIDUCIALS)

@@ -8,8 +8,9 @@ from nibabel.affines import apply_affine
 from scipy.ndimage import map_coordinates
 from scipy.spatial import KDTree
 
+from cortisource._brief import Brief
 from cortisource._types import Array
-from cortisource.headmodel.electrodes.geometry import unit
+from cortisource.headmodel.electrodes.geometry import even_directions, unit
 from cortisource.headmodel.model import Head
 from cortisource.headmodel.warp import Warp
 
@@ -20,7 +21,7 @@ MIDDLE_MNI = np.array([[0.0, -18.0, 5.0]])
 
 
 @dataclass(frozen=True, eq=False)
-class Scalp:
+class Scalp(Brief):
     """All that a cap is fitted to.
 
     Attributes
@@ -30,7 +31,7 @@ class Scalp:
     fiducials, warp, scanner_to_surface
         As in `Head`.
     rough
-        It was made in seconds, before the head.
+        It has a third of the points, as one that is made in seconds before the head does.
     """
 
     points: Array
@@ -59,16 +60,10 @@ class Scalp:
         return places, np.copysign(np.linalg.norm(positions - places, axis=1), height), index
 
 
-def find_scalp(head: Head) -> Scalp:
+def find_scalp(head: Head, *, rough: bool = False) -> Scalp:
     """Return the skin that electrodes can touch: no sinus, no pinna, and no cut through the neck."""
-    return trace_scalp(
-        head.labels > 0,
-        head.completed,
-        head.tissues.affine,
-        head.fiducials,
-        head.warp,
-        head.scanner_to_surface,
-    )
+    volume = head.labels > 0, head.completed, head.tissues.affine
+    return trace_scalp(*volume, head.fiducials, head.warp, head.scanner_to_surface, rough=rough)
 
 
 def trace_scalp(
@@ -85,7 +80,7 @@ def trace_scalp(
     inside, to_voxels = mask.view(np.uint8), np.linalg.inv(affine)
     middle = warp.from_mni(MIDDLE_MNI)[0]
     # The rays turn with the head, so that its pose in the scanner changes nothing.
-    directions = _fibonacci(_N_ROUGH_RAYS if rough else _N_RAYS) @ _axes(warp)
+    directions = even_directions(_N_ROUGH_RAYS if rough else _N_RAYS) @ _axes(warp)
     down = -_axes(warp)[2]
     directions = directions[directions @ down < 0.93]
 
@@ -145,9 +140,3 @@ def _exits(profiles: Array, by_ear: Array) -> Array:
     rows, end = np.arange(len(end)), np.where(valid, end, 0)
     before, after = profiles[rows, end], profiles[rows, end + 1]
     return np.where(valid, _REACH[end] + _STEP * (before - 0.5) / np.maximum(before - after, 1e-6), np.nan)
-
-
-def _fibonacci(n: int) -> Array:
-    z = 1 - (2 * np.arange(n) + 1) / n
-    turn = np.pi * (3 - np.sqrt(5)) * np.arange(n)
-    return np.c_[np.sqrt(1 - z**2) * np.cos(turn), np.sqrt(1 - z**2) * np.sin(turn), z]
