@@ -1,6 +1,6 @@
-"""Pictures, as Matplotlib figures that need no display."""
+"""Pictures: Matplotlib figures that need no display, and a PyVista brain."""
 
-from cortisource.viz.brain import plot_brain
+from cortisource.viz.brain import make_brain, plot_brain
 from cortisource.viz.scalp import plot_scalp
 
-__all__ = ["plot_brain", "plot_scalp"]
+__all__ = ["make_brain", "plot_brain", "plot_scalp"]

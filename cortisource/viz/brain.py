@@ -1,19 +1,20 @@
 """Maps on the inflated brain."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize, hsv_to_rgb
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
 from cortisource._types import HEMIS, Array, Hemi
 from cortisource.errors import InputError
 from cortisource.headmodel.model import Cortex, Head
 from cortisource.viz import views
 from cortisource.viz.figures import label_sides, literal, new_figure
-from cortisource.viz.layers import Layer
+from cortisource.viz.layers import BrainMaps, Layer
 from cortisource.viz.outlines import add_legend, draw_outlines, draw_ring
 from cortisource.viz.render import Renderer, Scene, render
 
@@ -45,33 +46,105 @@ def plot_brain(
 
     Parameters
     ----------
-    values : (n_patches,)
+    head : Head
+    values : (n_patches,) array or Series
         NaN is left uncoloured.
-    label
+    label : str
         The measure and its unit, for the colour bar.
-    top
+    top : float or None
         The share of the patches to colour, from the highest down; None for all.
-    limits
+    limits : (float, float), optional
         The ends of the colour bar; by default those of the coloured values.
-    outline : (n_patches,), or a mapping from a label for the legend to such an array
+    cmap : str
+        The name of a Matplotlib colour map.
+    outline : (n_patches,), or a mapping from a label for the legend to such an array, optional
         A line is drawn around the patches that are true.
-    renderer
+    renderer : str, optional
         ``"pyvista"`` or ``"software"``; by default PyVista where OpenGL works.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        It opens no window; use its ``savefig``.
+
+    Examples
+    --------
+    >>> figure = plot_brain(head, head.patches.area, label="Area [mm²]", top=None, renderer="software")
     """
-    values = _per_patch(head, values, "values")
-    named = {} if outline is None else outline if isinstance(outline, Mapping) else {"": outline}
-    outlines = {name: _per_patch(head, inside, "outline") > 0 for name, inside in named.items()}
+    values, outlines = head.patches.checked(values), _outlines(head, outline, "")
     shown = np.isfinite(values)
     if top is not None and shown.any():
         shown &= values >= np.quantile(values[shown], 1 - top)
     low, high = limits or ((values[shown].min(), values[shown].max()) if shown.any() else (0, 1))
-    scale = ScalarMappable(Normalize(low, high), colormaps[cmap])
+    scale = ScalarMappable(Normalize(low, high), cmap)
     return _plot(head, np.where(shown, values, np.nan), scale, label, outlines, renderer)
+
+
+def make_brain(
+    head: Head,
+    values: ArrayLike,
+    *,
+    label: str = "",
+    unit: str = "",
+    top: float | None = 0.05,
+    outline: ArrayLike | Mapping[str, ArrayLike] | None = None,
+    view: str | None = None,
+    off_screen: bool | None = None,
+) -> Any:
+    """Return a PyVista scene of a value per patch on the inflated brain.
+
+    It is the window of ``cortisource view``, with its keys, its threshold and the value under the pointer.
+    It needs OpenGL, which `plot_brain` does not.
+
+    Parameters
+    ----------
+    head : Head
+    values : (n_patches,) array or Series
+        NaN is left uncoloured.
+    label, unit : str
+        The name of the measure for the heading, and its unit for the colour bar.
+    top : float or None
+        The share of the patches to colour, from the highest down; None for all.
+    outline : (n_patches,), or a mapping from a label to such an array, optional
+        A line is drawn around the patches that are true.
+    view : str, optional
+        ``"Left"``, ``"Right"``, ``"Above"``, ``"Below"``, ``"Front"`` and ``"Back"`` show both hemispheres,
+        and ``"Left medial"`` and ``"Right medial"`` one. By default the view faces the highest value, and
+        shows only its hemisphere if that is from a side.
+    off_screen : bool, optional
+        True to take a screenshot without a window. By default it is PyVista's own setting.
+
+    Returns
+    -------
+    pyvista.Plotter
+        Not shown yet. Its scene is in mm, upright and with the hemispheres moved apart, so it is not in
+        scanner RAS.
+
+    Examples
+    --------
+    >>> brain = make_brain(head, head.patches.area, label="Area", unit="mm²", top=0.1)  # doctest: +SKIP
+    >>> brain.show()  # doctest: +SKIP
+    """
+    from cortisource.viz.window import Window
+
+    if top is not None and not 0 < top <= 1:
+        raise InputError("top", f"it is {top}", "Give a share between 0 and 1")
+    if view not in (None, *views.STANDARD):
+        raise InputError("view", f"it is {view!r}", f"Choose from {', '.join(views.STANDARD)}")
+    patches, zones = head.patches, _outlines(head, outline, "outline")
+    layer = Layer(title=label, unit=unit, values=patches.checked(values))
+    sides = np.where(patches.hemi == "lh", "Left", "Right")
+    places = [f"{side} Brodmann area {area}" for side, area in zip(sides, patches.brodmann, strict=True)]
+    maps = BrainMaps(head=head, layers=[layer], places=places, zones=zones, percent=100 * (top or 1))
+    window = Window(maps, off_screen=off_screen)
+    if view:
+        window.look(chosen := views.STANDARD[view][0], chosen.hemis)
+    return window.plotter
 
 
 def plot_layer(head: Head, layer: Layer, percent: float, outlines: Mapping[str, Array]) -> Figure:
     """Draw a percentage of a layer as `plot_brain` does, with a ring at its peak if that is one patch."""
-    scale = ScalarMappable(Normalize(*layer.limits(percent)), colormaps[layer.cmap])
+    scale = ScalarMappable(Normalize(*layer.limits(percent)), layer.cmap)
     values = np.where(layer.shown(percent), layer.values, np.nan)
     ring = int(layer.peaks[0]) if len(layer.peaks) == 1 else None
     return _plot(head, values, scale, f"{layer.label} [{layer.unit}]", outlines, "software", ring)
@@ -86,9 +159,7 @@ def _plot(
     renderer: Renderer | None,
     ring: int | None = None,
 ) -> Figure:
-    by_patch = np.where(np.isfinite(values)[:, None], scale.to_rgba(values)[:, :3], np.nan)
-    colours = {hemi: paint(head.cortex[hemi], by_patch) for hemi in HEMIS}
-    figure = _draw(head, colours, renderer, outlines, ring)
+    figure = _draw(head, paint_map(head, values, scale), renderer, outlines, ring)
     if any(outlines):
         add_legend(figure, outlines)
     figure.colorbar(scale, ax=figure.axes, location="bottom", shrink=0.4, aspect=30, label=literal(label))
@@ -101,6 +172,12 @@ def plot_parcellation(head: Head, *, renderer: Renderer | None = None) -> Figure
     brightness = np.random.default_rng(0).uniform(0.75, 1.0, len(area))
     by_patch = hsv_to_rgb(np.column_stack([area * 0.618034 % 1, 0.35 + 0.2 * (area % 3), brightness]))
     return _draw(head, {hemi: paint(head.cortex[hemi], by_patch) for hemi in HEMIS}, renderer, {})
+
+
+def paint_map(head: Head, values: Array, scale: ScalarMappable) -> dict[Hemi, Array]:
+    """Return the vertex colours of each hemisphere for a value per patch. NaN is left uncoloured."""
+    by_patch = np.where(np.isfinite(values)[:, None], scale.to_rgba(values)[:, :3], np.nan)
+    return {hemi: paint(head.cortex[hemi], by_patch) for hemi in HEMIS}
 
 
 def fold_shading(cortex: Cortex) -> Array:
@@ -123,12 +200,20 @@ def side_by_side(head: Head) -> dict[Hemi, Array]:
     return points
 
 
-def _per_patch(head: Head, values: Array, name: str) -> Array:
-    values = np.asarray(values, float)
-    if values.shape != (len(head.patches),):
-        cause = f"the shape is {values.shape}, and the head has {len(head.patches)} patches"
-        raise InputError(name, cause, "Give one value for each patch")
-    return values
+def framed(
+    head: Head, points: Mapping[Hemi, Array], view: views.View, size: tuple[int, int], fill: float
+) -> tuple[Array, Array]:
+    """Return the vertices and faces that a view shows, centred and scaled to a share of `size` pixels."""
+    seen = view.project(np.concatenate([points[hemi] for hemi in view.hemis]))
+    starts = np.cumsum([0, *(len(points[hemi]) for hemi in view.hemis)])
+    faces = np.concatenate([head.cortex[h].faces + n for h, n in zip(view.hemis, starts, strict=False)])
+    seen -= (seen.min(axis=0) + seen.max(axis=0)) / 2
+    return seen * (fill * np.min(size / np.ptp(seen[:, :2], axis=0))), faces
+
+
+def _outlines(head: Head, outline: ArrayLike | Mapping[str, ArrayLike] | None, name: str) -> dict[str, Array]:
+    named = {} if outline is None else outline if isinstance(outline, Mapping) else {name: outline}
+    return {label: head.patches.checked(inside, "outline") > 0 for label, inside in named.items()}
 
 
 def _draw(
@@ -140,12 +225,8 @@ def _draw(
 ) -> Figure:
     points, scenes = side_by_side(head), []
     for view in _PANELS.values():
-        seen = view.project(np.concatenate([points[hemi] for hemi in view.hemis]))
-        starts = np.cumsum([0, *(len(points[hemi]) for hemi in view.hemis)])
-        faces = np.concatenate([head.cortex[h].faces + n for h, n in zip(view.hemis, starts, strict=False)])
         size = _SIDE_PIXELS if len(view.hemis) == 1 else _TOP_PIXELS
-        seen -= (seen.min(axis=0) + seen.max(axis=0)) / 2
-        seen *= 0.96 * np.min(size / np.ptp(seen[:, :2], axis=0))
+        seen, faces = framed(head, points, view, size, 0.96)
         scenes.append(Scene(seen, faces, np.concatenate([colours[hemi] for hemi in view.hemis]), size))
 
     figure = new_figure(11, 5.2)

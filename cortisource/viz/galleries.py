@@ -4,7 +4,6 @@ import re
 from collections.abc import Mapping
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
@@ -12,7 +11,7 @@ from matplotlib.figure import Figure
 from cortisource._types import Array
 from cortisource.headmodel.model import Head
 from cortisource.viz import views
-from cortisource.viz.brain import paint, side_by_side
+from cortisource.viz.brain import framed, paint_map, side_by_side
 from cortisource.viz.figures import DPI, label_sides, literal, new_figure
 from cortisource.viz.render import Scene, vertices_seen
 from cortisource.viz.scalp import draw_head_outline, draw_map
@@ -76,12 +75,8 @@ def plot_brain_gallery(
     """
     points, scenes = side_by_side(head), []
     for view in _VIEWS:
-        seen = view.project(np.concatenate([points[hemi] for hemi in view.hemis]))
-        starts = np.cumsum([0, *(len(points[hemi]) for hemi in view.hemis)])
-        faces = np.concatenate([head.cortex[h].faces + n for h, n in zip(view.hemis, starts, strict=False)])
         size = (_WIDE if len(view.hemis) == 1 else _NARROW, _HEIGHT)
-        seen -= (seen.min(axis=0) + seen.max(axis=0)) / 2
-        seen *= 0.94 * np.min(size / np.ptp(seen[:, :2], axis=0))
+        seen, faces = framed(head, points, view, size, 0.94)
         scenes.append(vertices_seen(Scene(seen, faces, np.ones_like(seen), size)))
     widths = np.array([vertex.shape[1] for vertex, _ in scenes])
     left, total, tall = 150, 1210, _HEIGHT * len(maps) + 40
@@ -89,11 +84,8 @@ def plot_brain_gallery(
     figure.set_layout_engine("none")
     shared = _around_zero(maps) if signed else None
     for row, (title, values) in enumerate(maps.items()):
-        scale = ScalarMappable(
-            Normalize(*(shared or _limits(values))), colormaps["RdBu_r" if signed else "plasma"]
-        )
-        by_patch = np.where(np.isfinite(values)[:, None], scale.to_rgba(values)[:, :3], np.nan)
-        colours = {hemi: paint(cortex, by_patch) for hemi, cortex in head.cortex.items()}
+        scale = ScalarMappable(Normalize(*(shared or _limits(values))), "RdBu_r" if signed else "plasma")
+        colours = paint_map(head, values, scale)
         if flagged and title in flagged and flagged[title].any():
             for hemi, cortex in head.cortex.items():
                 inside = ((cortex.patch >= 0) & flagged[title][cortex.patch])[cortex.faces]

@@ -21,13 +21,11 @@ from cortisource.viz.render import Scene, render
 
 _TISSUES = {"white": "#f4f1de", "grey": "#e07a5f", "CSF": "#3a86ff", "skull": "#ffd60a", "scalp": "#52b788"}
 _CORTEX_COLOURS = {"lh": "#00e5ff", "rh": "#ff5fd2"}
-_AXIAL, _CORONAL = views.View("Axial", "R", "A"), views.View("Coronal", "R", "S")
-_SAGITTAL = views.View("Sagittal", "A", "S")
 _CUTS_MNI = (
-    (_AXIAL, (0, -18, -14)),
-    (_AXIAL, (0, -18, 30)),
-    (_CORONAL, (0, -18, 0)),
-    (_SAGITTAL, (-10, -18, 0)),
+    (views.AXIAL, (0, -18, -14)),
+    (views.AXIAL, (0, -18, 30)),
+    (views.CORONAL, (0, -18, 0)),
+    (views.SAGITTAL, (-10, -18, 0)),
 )
 _NAMED = {"Fp1", "Fp2", "T7", "T8", "T3", "T4", "Cz", "O1", "O2", "C3", "C4"}
 

@@ -9,6 +9,7 @@ import numba
 import numpy as np
 
 from cortisource._types import Array
+from cortisource.headmodel.electrodes.geometry import unit
 from cortisource.viz.opengl import Worker
 
 Renderer: TypeAlias = Literal["pyvista", "software"]
@@ -74,8 +75,7 @@ def _with_pyvista(worker: Worker, scene: Scene) -> Array | None:
 
 def vertex_normals(points: Array, faces: Array) -> Array:
     """Return the unit normal at each vertex."""
-    normals = _area_vectors(points, faces.astype(np.int64))
-    return normals / np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-30)
+    return unit(_area_vectors(points, faces.astype(np.int64)))
 
 
 @numba.njit(cache=True)

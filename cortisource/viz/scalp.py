@@ -23,12 +23,19 @@ def plot_scalp(
     ----------
     layout : (n, 2)
         `Cap.layout`.
-    maps
+    maps : mapping of str to (n,)
         A value per electrode, by title. NaN is left out.
-    signed
+    label : str
+        The measure and its unit, for the colour bar.
+    signed : bool
         Red above zero and blue below.
-    outline
+    outline : bool
         Draw the head and label its sides. Intracranial contacts have neither.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        It opens no window; use its ``savefig``.
     """
     known = np.concatenate([values[np.isfinite(values)] for values in maps.values()])
     known = known if len(known) else np.zeros(1)

@@ -20,7 +20,7 @@ from cortisource.viz import views
 from cortisource.viz.figures import INK, label_sides, literal, new_figure
 from cortisource.viz.outlines import outline_colours
 
-_PLANES = (views.View("Axial", "R", "A"), views.View("Coronal", "R", "S"), views.View("Sagittal", "A", "S"))
+_PLANES = (views.AXIAL, views.CORONAL, views.SAGITTAL)
 _PIXEL_MM, _MARGIN_MM = 0.6, 20.0
 _RIBBON_MM = 2.0  # on either side of the mid-grey surface
 _MIDLINE_MM = 3.0  # within which the warp can put a patch on the other side

@@ -55,6 +55,7 @@ FRONT = View("From the front", "L", "S")
 FROM_LEFT = View("From the left", "P", "S")
 FROM_RIGHT = View("From the right", "A", "S")
 BEHIND = View("From behind", "R", "S")
+AXIAL, CORONAL, SAGITTAL = View("Axial", "R", "A"), View("Coronal", "R", "S"), View("Sagittal", "A", "S")
 # What a reader can choose: the view, and the hemispheres that it shows.
 STANDARD = {
     "Left": (FROM_LEFT, "both"),

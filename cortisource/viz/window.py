@@ -15,7 +15,7 @@ from vtkmodules.vtkRenderingCore import vtkCellPicker
 
 from cortisource._types import HEMIS, Array, Hemi
 from cortisource.viz import views
-from cortisource.viz.brain import paint, side_by_side
+from cortisource.viz.brain import paint_map, side_by_side
 from cortisource.viz.decimation import decimated
 from cortisource.viz.figures import INK, literal
 from cortisource.viz.layers import BrainMaps, Layer
@@ -42,7 +42,7 @@ _HELP = (
 class Window:
     """Shows one layer at a time. Points are upright, so x is the patient's right whatever the scanner's."""
 
-    def __init__(self, maps: BrainMaps, title: str = "", *, off_screen: bool = False) -> None:
+    def __init__(self, maps: BrainMaps, title: str = "", *, off_screen: bool | None = None) -> None:
         self.maps, self.layer, self.percent = maps, maps.layers[0], maps.percent
         self.hemis: tuple[Hemi, ...] = HEMIS
         self.outlined = True
@@ -121,7 +121,7 @@ class Window:
             return f"{_NAMES[hemi]}: no source here"
         inside = [f"Inside: {label}" for label, own in self.maps.outlines(self.layer).items() if own[patch]]
         value = self.layer.values[patch]
-        amount = f"{value:.3g} [{self.layer.unit}]" if np.isfinite(value) else "no value"
+        amount = f"{value:.3g} [{self.layer.unit}]".removesuffix(" []") if np.isfinite(value) else "no value"
         return "\n".join([*inside, self.maps.places[patch], amount])
 
     def _add_surface(self, hemi: Hemi) -> Any:
@@ -227,11 +227,10 @@ class Window:
 
     def _recolour(self) -> None:
         layer, shown, limits = self.layer, self.layer.shown(self.percent), self.layer.limits(self.percent)
-        colours = ScalarMappable(Normalize(*limits), layer.cmap).to_rgba(layer.values)[:, :3]
-        outlines = self.maps.outlines(layer)
+        scale, outlines = ScalarMappable(Normalize(*limits), layer.cmap), self.maps.outlines(layer)
+        colours = paint_map(self._head, np.where(shown, layer.values, np.nan), scale)
         for hemi, mesh in self._meshes.items():
-            painted = paint(self._head.cortex[hemi], np.where(shown[:, None], colours, np.nan))
-            mesh.point_data["colours"][:] = np.rint(255 * painted)
+            mesh.point_data["colours"][:] = np.rint(255 * colours[hemi])
             for line in self._lines[hemi]:
                 self.plotter.remove_actor(line, render=False)
             self._lines[hemi] = self._add_lines(hemi, outlines)
