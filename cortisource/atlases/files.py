@@ -49,7 +49,18 @@ def spm_image(name: str) -> Nifti1Image:
 
 
 def demo_t1(folder: str | os.PathLike[str]) -> Path:
-    """Write SPM's single-subject T1 (Colin27 at 2 mm, a real head) into a folder and return its path."""
+    """Write SPM's single-subject T1 into a folder. It is Colin27, a real head, at 2 mm.
+
+    Parameters
+    ----------
+    folder : path
+        It is made if need be.
+
+    Returns
+    -------
+    pathlib.Path
+        The NIfTI file.
+    """
     path = Path(folder) / "single_subj_T1.nii"
     path.parent.mkdir(parents=True, exist_ok=True)
     spm_image("canonical/single_subj_T1.nii").to_filename(path)

@@ -70,7 +70,15 @@ class OutcomeAccuracy:
 def paired_test(inside: ArrayLike, outside: ArrayLike) -> PairedTest:
     """Compare each patient's value in the zone with that outside it, as Ramon and Holmes (2020) do.
 
-    A patient who lacks either value is left out.
+    Parameters
+    ----------
+    inside, outside : (n_patients,)
+        In one unit. A patient who lacks either value is left out.
+
+    Returns
+    -------
+    PairedTest
+        The two-sided t-test, with the mean ``difference`` and its 95% interval in that unit.
     """
     first, second = np.asarray(inside, float), np.asarray(outside, float)
     if first.ndim != 1 or first.shape != second.shape:
@@ -92,7 +100,24 @@ def paired_test(inside: ArrayLike, outside: ArrayLike) -> PairedTest:
 
 
 def outcome_accuracy(concordant: ArrayLike, good: ArrayLike) -> OutcomeAccuracy:
-    """Return sensitivity and specificity from two truth values for each patient."""
+    """Return how well concordance with the resection tells the outcome.
+
+    Parameters
+    ----------
+    concordant, good : (n_patients,) of bool
+        Whether each patient's map agreed with the resection, and whether the outcome was good.
+
+    Returns
+    -------
+    OutcomeAccuracy
+        ``sensitivity`` and ``specificity``, each with its ``value`` and exact 95% interval, and Fisher's
+        ``p``.
+
+    Examples
+    --------
+    >>> outcome_accuracy([True, True, False, False], [True, True, True, False]).specificity.value
+    1.0
+    """
     agrees, well = np.asarray(concordant), np.asarray(good)
     if agrees.ndim != 1 or agrees.shape != well.shape or not np.isin([agrees, well], (0, 1)).all():
         remedy = "Give True or False in both for each patient, and leave out patients who lack either"

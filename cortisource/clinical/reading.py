@@ -38,15 +38,21 @@ def read_zone(
 
     Parameters
     ----------
-    source
+    source : path or str
         A NIfTI or MGZ mask on any grid, a FreeSurfer label, Brodmann areas such as ``"left BA 20, 38"``, or
         ``"sphere X Y Z RADIUS"`` in mm.
-    space
+    head : Head
+    space : str, optional
         ``"patient"`` or ``"mni"``. By default a file's header and grid tell.
-    mri
+    mri : image or path, optional
         The MRI on which a mask was drawn, if that is not the head's T1.
-    labels, threshold
+    labels, threshold : sequence of int, float
         Which voxels of a mask count. By default any label does, and half of a graded mask's largest value.
+
+    Returns
+    -------
+    Zone
+        Its ``inside`` and its ``distance`` in mm are (n_patches,).
 
     Raises
     ------

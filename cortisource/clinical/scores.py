@@ -18,22 +18,32 @@ _ONE_SIDED = 0.8  # of a zone's nodes
 def concordance(
     maps: Mapping[str, Array], zone: Zone, *, top: float = TOP, amplitudes: Collection[str] = ()
 ) -> pd.DataFrame:
-    """Return a row for each map, by name. High values point to a focus, and NaN is left out.
+    """Return how each map lies to a zone.
 
     Parameters
     ----------
-    top
+    maps : mapping of str to (n_nodes,)
+        High values point to a focus, and NaN is left out.
+    zone : Zone
+        On the same nodes.
+    top : float
         The share of the nodes that counts as a map's top.
-    amplitudes
-        The maps whose dispersion is weighted by their square. For the others it is the square of what
-        exceeds their median, because they have a floor.
+    amplitudes : collection of str
+        The maps whose dispersion is weighted by their square. For the others it is the square of what exceeds
+        their median, because they have a floor.
 
     Returns
     -------
     pandas.DataFrame
-        ``peak`` (the node), ``distance_mm`` from it to the zone, ``top_inside``, ``auc``, ``dispersion_mm``,
-        ``p`` of the AUC against the zone moved to every node, and ``p_corrected`` for all these maps. A map
-        that is constant has NaN throughout.
+        A row for each map, by name: ``peak`` (the node), ``distance_mm`` from it to the zone, ``top_inside``,
+        ``auc``, ``dispersion_mm``, ``p`` of the AUC against the zone moved to every node, and ``p_corrected``
+        for all these maps. A map that is constant has NaN throughout.
+
+    Examples
+    --------
+    >>> zone = read_zone("left BA 20, 21", head)
+    >>> float(concordance({"nearness": -zone.distance}, zone).loc["nearness", "auc"])
+    1.0
     """
     n = len(zone.inside)
     if wrong := [name for name, values in maps.items() if np.shape(values) != (n,)]:

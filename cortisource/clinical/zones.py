@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
+from cortisource._brief import Brief
 from cortisource._types import HEMIS, Array
 from cortisource.errors import InputError
 from cortisource.headmodel import Head
@@ -19,7 +20,7 @@ _RIBBON_MM = 2.0  # on either side of the mid-grey surface
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Zone:
+class Zone(Brief):
     """A resection or an onset zone among nodes, which are patches or channels.
 
     Attributes

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cortisource._brief import Brief
 from cortisource._types import Array
 
 
 @dataclass(frozen=True, eq=False)
-class Areas:
+class Areas(Brief):
     """The Brodmann areas that have patches: the right hemisphere first, then by number.
 
     Attributes
@@ -28,11 +29,33 @@ class Areas:
         return [f"{hemi[0].upper()}{number}" for hemi, number in zip(self.hemi, self.number, strict=True)]
 
     def mean(self, values: Array) -> Array:
-        """Return each area's mean of a value per patch, without signs."""
+        """Return each area's mean of a value per patch, without signs.
+
+        Parameters
+        ----------
+        values : (n_patches,) or (n_patches, k)
+            In any unit.
+
+        Returns
+        -------
+        (n_areas,) or (n_areas, k)
+            In the same unit.
+        """
         return np.abs(self.weights) @ values
 
     def to_patches(self, values: Array) -> Array:
-        """Give each patch the value of its area; NaN where it has none."""
+        """Give each patch the value of its area.
+
+        Parameters
+        ----------
+        values : (n_areas,)
+            In any unit.
+
+        Returns
+        -------
+        (n_patches,)
+            NaN for a patch that has no area.
+        """
         member = self.weights != 0
         return np.where(member.any(axis=0), values[member.argmax(axis=0)], np.nan)
 
@@ -40,8 +63,26 @@ class Areas:
 def make_areas(hemi: Array, brodmann: Array, normals: Array, *, align_signs: bool = True) -> Areas:
     """Group patches into areas, whose waveform is the mean of their patches.
 
-    Opposite walls of a sulcus cancel in a plain mean. With `align_signs`, a patch whose normal points against
-    its area's main axis is counted with a minus sign.
+    Parameters
+    ----------
+    hemi, brodmann : (n_patches,)
+        As in `Patches`. A patch with the number 0 is in no area.
+    normals : (n_patches, 3)
+        Of length 1.
+    align_signs : bool
+        Count a patch with a minus sign if its normal points against its area's main axis. Opposite walls of a
+        sulcus cancel in a plain mean.
+
+    Returns
+    -------
+    Areas
+        Its ``weights`` are (n_areas, n_patches).
+
+    Examples
+    --------
+    >>> areas = make_areas(np.array(["lh", "lh", "rh"]), np.array([4, 4, 21]), np.eye(3))
+    >>> areas.names
+    ['R21', 'L4']
     """
     keys = [(side, n) for side in ("rh", "lh") for n in np.unique(brodmann[hemi == side]) if n > 0]
     weights = np.zeros((len(keys), len(hemi)))

@@ -8,6 +8,7 @@ import numba
 import numpy as np
 import pandas as pd
 
+from cortisource._brief import Brief
 from cortisource._threads import in_order
 from cortisource._types import Array, Progress, no_progress
 from cortisource.connectivity.nodes import Nodes, single_kernel
@@ -21,17 +22,19 @@ _FFT = 2**14
 
 @dataclass(frozen=True, kw_only=True)
 class ConeMethod:
-    """The parameters, by default as published.
+    """The parameters of `phase_cones`, by default as published.
 
     Attributes
     ----------
-    samples
+    sfreq : float
+        The rate in Hz to which the EEG is resampled.
+    samples : int
         For how many samples in a row, at `sfreq`, a cone must meet all criteria.
-    velocity
+    velocity : (float, float)
         The slowest and fastest, in m/s.
-    apex
+    apex : str
         Whether a cone is an extreme of the ``phase`` or of the phase ``frequency``.
-    rim
+    rim : bool
         Count apexes at nodes that their neighbours do not surround, where any plane wave makes one.
     """
 
@@ -43,7 +46,7 @@ class ConeMethod:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Cones:
+class Cones(Brief):
     """Values by node.
 
     Attributes
@@ -99,7 +102,25 @@ def phase_cones(
 ) -> Cones:
     """Return how often each node is the apex of a stable cone in a band.
 
-    `stretch` is cleaned EEG without gaps. It is read in blocks, and resampled to the method's rate.
+    Parameters
+    ----------
+    stretch : Recording
+        Cleaned EEG without gaps. It is read in blocks, and resampled to the method's rate.
+    nodes : Nodes
+        Made for the channels of `stretch`, in their order.
+    band : (float, float)
+        In Hz.
+    method : ConeMethod, optional
+        By default the published one.
+    events : bool
+        Also list every cone.
+    progress : callable, optional
+        It is called with the step under way and the share of the job that is done.
+
+    Returns
+    -------
+    Cones
+        Its ``rate``, ``turnover`` and ``outflow`` are (n_nodes,), per second.
     """
     method = method or ConeMethod()
     if method.samples < 1 or not 0 <= method.velocity[0] < method.velocity[1]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numba import njit
 
+from cortisource._brief import Brief
 from cortisource._types import Array, Progress, no_progress
 from cortisource.connectivity.pairs import MEASURES, ROUNDING, EpochSpectra, pair_nodes
 from cortisource.errors import InputError
@@ -15,7 +16,7 @@ _TIE = 1e-3  # scores this close differ by rounding
 
 
 @dataclass(frozen=True, eq=False)
-class PairTest:
+class PairTest(Brief):
     """The result of a test. Each array is (n_measures, n_bands, n_pairs), with pairs in condensed form.
 
     Attributes
@@ -46,8 +47,23 @@ def contrast_pairs(
 ) -> PairTest:
     """Test `first` minus `second` in coherence, imaginary coherence and wPLI, on both sides.
 
-    Epochs are exchanged between the two: within each pair of epochs if `paired`, and otherwise freely. They
-    must not overlap in time.
+    Parameters
+    ----------
+    first, second : EpochSpectra
+        Of the same nodes and bands. Their epochs must not overlap in time.
+    paired : bool
+        Exchange epochs between the two only within each pair of epochs, and not freely.
+    permutations : int
+        How many exchanges are drawn.
+    seed : int
+        Of those draws.
+    progress : callable, optional
+        It is called with the step under way and the share of the job that is done.
+
+    Returns
+    -------
+    PairTest
+        Its ``effect``, ``z`` and corrected ``p`` are (3, n_bands, n_pairs), with the pairs condensed.
     """
     alike = first.values.shape[::2] == second.values.shape[::2] and np.array_equal(
         np.asarray(first.mixing), np.asarray(second.mixing)
@@ -88,7 +104,23 @@ def lagged_links(
     """Test each pair's wPLI against that of epochs of which a random half run backwards in time.
 
     Reversal changes the sign of every lag. It leaves any instantaneous mixture of independent sources as
-    likely as it was, so that leakage alone makes no link. Epochs must not overlap in time.
+    likely as it was, so that leakage alone makes no link.
+
+    Parameters
+    ----------
+    spectra : EpochSpectra
+        Its epochs must not overlap in time.
+    permutations : int
+        How many reversals are drawn.
+    seed : int
+        Of those draws.
+    progress : callable, optional
+        It is called with the step under way and the share of the job that is done.
+
+    Returns
+    -------
+    PairTest
+        Its ``effect``, ``z`` and corrected ``p`` are (1, n_bands, n_pairs), with the pairs condensed.
     """
     signs = np.random.default_rng(seed).choice(
         np.array([-1, 1], np.float32), (_rows(permutations), spectra.n_epochs)

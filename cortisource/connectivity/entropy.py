@@ -20,13 +20,21 @@ def sync_index(phase_a: Array, phase_b: Array, *, window: int, step: int = 2, bi
     ----------
     phase_a, phase_b : (..., n_times)
         In radians, wrapped or not. Their difference is taken modulo 2π, and the first bin starts at 0.
-    window, step
+    window, step : int
         In samples. The first window starts at sample 0.
+    bins : int
+        N.
 
     Returns
     -------
     (..., (n_times − window) // step + 1)
         1 where the difference stays in one bin, and 0 where it fills all evenly.
+
+    Examples
+    --------
+    >>> phase = np.linspace(0, 60, 100)
+    >>> sync_index(phase + 1, phase, window=50, step=25).round(6).tolist()
+    [1.0, 1.0, 1.0]
     """
     for name, value, least in (("window", window, 1), ("step", step, 1), ("bins", bins, 2)):
         if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:

@@ -11,6 +11,7 @@ from typing import Literal, TypeAlias
 import numba
 import numpy as np
 
+from cortisource._brief import Brief
 from cortisource._threads import in_order
 from cortisource._types import Array
 from cortisource.errors import InputError
@@ -20,7 +21,7 @@ _GROUP_VALUES = 2**20
 
 
 @dataclass(frozen=True, eq=False)
-class Fluctuation:
+class Fluctuation(Brief):
     """F(L) ∝ L^α.
 
     Attributes
@@ -44,10 +45,22 @@ def dfa(x: Array, scales: Sequence[int] | Array, *, pooling: Pooling = "median")
     Parameters
     ----------
     x : (..., n_times)
-    scales
+        In any unit.
+    scales : sequence of int
         Box lengths in samples, at least two different ones from 3 to `n_times`.
-    pooling
+    pooling : str
         Of the boxes' RMS: their ``median`` as in Ramon and Holmes (2013), or their ``rms`` as in PhysioNet.
+
+    Returns
+    -------
+    Fluctuation
+        The exponent ``alpha`` (...), and the ``fluctuation`` (..., n_scales) in the unit of `x`.
+
+    Examples
+    --------
+    >>> white_noise = np.random.default_rng(0).normal(size=20_000)
+    >>> round(dfa(white_noise, [16, 32, 64, 128, 256]).alpha, 1)
+    0.5
     """
     if pooling not in ("median", "rms"):
         raise InputError("pooling", f"it is {pooling!r}", "Give 'median' or 'rms'")

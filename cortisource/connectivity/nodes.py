@@ -8,6 +8,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial.distance import cdist
 
+from cortisource._brief import Brief
 from cortisource._types import HEMIS, Array
 from cortisource.errors import InputError
 from cortisource.headmodel.model import Head
@@ -19,7 +20,7 @@ _SEARCHES = 16  # at a time
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Nodes:
+class Nodes(Brief):
     """Places whose waveforms are ``kernel @ channels``. Make them with `sensor_nodes` or `patch_nodes`.
 
     Attributes
@@ -47,7 +48,20 @@ class Nodes:
 
 
 def sensor_nodes(positions: Array, *, neighbours: int = NEIGHBOURS) -> Nodes:
-    """Return a node for each channel of (n_channels, 3) positions in mm that are not NaN."""
+    """Return electrodes or contacts as nodes, with the nearest others as neighbours.
+
+    Parameters
+    ----------
+    positions : (n_channels, 3)
+        In mm. NaN for a channel without a position.
+    neighbours : int
+        How many each node has.
+
+    Returns
+    -------
+    Nodes
+        One for each channel that has a position, in their order.
+    """
     positions = np.asarray(positions, float)
     if positions.ndim != 2 or positions.shape[1] != 3:
         raise InputError("positions", f"their shape is {positions.shape}", "Give x, y, z of each channel")
@@ -65,10 +79,23 @@ def sensor_nodes(positions: Array, *, neighbours: int = NEIGHBOURS) -> Nodes:
 
 
 def patch_nodes(head: Head, kernel: Array, *, neighbours: int = NEIGHBOURS) -> Nodes:
-    """Return the patches behind an (n_patches, n_channels) inverse, with neighbours along the cortex.
+    """Return the patches behind an inverse as nodes, with neighbours along the cortex.
 
     Two patches are opposed where their rows of the kernel point apart, so no result depends on which way a
     patch's normal was taken.
+
+    Parameters
+    ----------
+    head : Head
+    kernel : (n_patches, n_channels)
+        Such as `Inverse.kernel`.
+    neighbours : int
+        How many each node has.
+
+    Returns
+    -------
+    Nodes
+        One for each patch, in their order.
     """
     patches, kernel = head.patches, np.asarray(kernel, float)
     if kernel.ndim != 2 or len(kernel) != len(patches):

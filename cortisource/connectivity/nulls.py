@@ -8,6 +8,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 from scipy import fft
 
+from cortisource._brief import Brief
 from cortisource._threads import thread_count
 from cortisource._types import Array
 from cortisource.errors import InputError
@@ -17,7 +18,7 @@ Null: TypeAlias = Literal["spectrum", "shuffle"]
 
 
 @dataclass(frozen=True, eq=False)
-class Significance:
+class Significance(Brief):
     """A map against its surrogates.
 
     Attributes
@@ -41,13 +42,29 @@ class Significance:
 def surrogates(
     stretch: Recording, count: int, *, null: Null = "spectrum", seed: int = 0
 ) -> Iterator[Recording]:
-    """Yield recordings to be analysed exactly as `stretch` is.
+    """Return surrogate recordings, to be analysed exactly as the real one is.
 
     ``spectrum`` turns all channels by one random phase at each frequency and, at a random half of the
     frequencies, reverses all lags. Every channel's spectrum and every pair's zero-lag correlation at every
     frequency stay exactly as they are; changes over time and consistent lags go. That is what independent,
     steady sources give through a head. ``shuffle`` permutes all samples of all channels, as Ramon and Holmes
-    (2020) do. A stretch of more than 80 million values is treated in equal parts.
+    (2020) do.
+
+    Parameters
+    ----------
+    stretch : Recording
+        Cleaned EEG without gaps. More than 80 million values are treated in equal parts.
+    count : int
+        The number of surrogates.
+    null : str
+        ``"spectrum"`` or ``"shuffle"``.
+    seed : int
+        Of the random numbers.
+
+    Returns
+    -------
+    iterator of Recording
+        Each has the channels, the length and the unit of `stretch`.
     """
     filters.check_stretch(stretch)
     if null not in ("spectrum", "shuffle"):
@@ -78,12 +95,28 @@ def surrogates(
 
 
 def significance(observed: Array, null: Array, *, level: float = 0.05, lower: bool = False) -> Significance:
-    """Hold an (n_nodes,) map against (n_surrogates, n_nodes) maps by the largest z of each.
+    """Test a map against the maps of surrogate data, by the largest z of each.
 
-    Each map, observed or not, is standardised by all the others. Under the null they are interchangeable,
-    so the chance that any node is flagged is at most `level`, also with as few as 1 / level − 1 surrogates.
-    A node's variance is raised to the median node's: one that came out small by chance, or from a rare
-    count, would rule the maximum. With `lower`, low values are the remarkable ones.
+    Each map, observed or not, is standardised by all the others. Under the null they are interchangeable, so
+    the chance that any node is flagged is at most `level`, also with as few as 1 / level − 1 surrogates. A
+    node's variance is raised to the median node's: one that came out small by chance, or from a rare count,
+    would rule the maximum.
+
+    Parameters
+    ----------
+    observed : (n_nodes,)
+        In any unit.
+    null : (n_surrogates, n_nodes)
+        In the same unit.
+    level : float
+        The chance of any false finding that the threshold allows.
+    lower : bool
+        Low values are the remarkable ones.
+
+    Returns
+    -------
+    Significance
+        ``z`` and the corrected, one-sided ``p`` are (n_nodes,).
     """
     if np.ndim(observed) != 1 or np.ndim(null) != 2 or len(null) < 2 or np.shape(null)[1] != len(observed):
         raise InputError("null", f"its shape is {np.shape(null)}", "Give two or more maps like the observed")

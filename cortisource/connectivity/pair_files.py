@@ -32,9 +32,19 @@ def pair_writer(path: Path, bits: int = 8) -> Iterator[Callable[[str, Array], No
 
 
 def read_pair_matrix(path: str | Path, name: str) -> Array:
-    """Return a square matrix of a run's ``coherence/patches.npz``, with NaN on the diagonal.
+    """Read a matrix of all pairs of patches that a run has stored.
 
-    `name` is ``<measure>/<interval>/<band>``, such as ``wpli/spike/theta``, or ``leakage/<interval>``.
+    Parameters
+    ----------
+    path : path
+        The run's ``coherence/patches.npz``.
+    name : str
+        ``<measure>/<interval>/<band>``, such as ``wpli/spike/theta``, or ``leakage/<interval>``.
+
+    Returns
+    -------
+    (n_patches, n_patches)
+        Symmetric, with NaN on the diagonal.
     """
     try:
         with np.load(path) as file:

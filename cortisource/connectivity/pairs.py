@@ -13,6 +13,7 @@ from numba import njit
 from scipy.special import betaln
 from scipy.stats import nbinom
 
+from cortisource._brief import Brief
 from cortisource._threads import in_order
 from cortisource._types import Array
 from cortisource.connectivity.spectra import Band, check_count, checked_bins, tapered_spectra
@@ -25,7 +26,7 @@ _BLOCK, _TASKS = 512, 12
 
 
 @dataclass(frozen=True, eq=False)
-class EpochSpectra:
+class EpochSpectra(Brief):
     """The tapered spectrum of each epoch. Make it with `epoch_spectra`.
 
     Attributes
@@ -74,7 +75,23 @@ class EpochSpectra:
 def epoch_spectra(
     epochs: Array | Iterable[Array], sfreq: float, *, bands: Sequence[Band], exclude: Sequence[Band] = ()
 ) -> EpochSpectra:
-    """Return the spectra of (n_epochs, n_signals, n_times), or of batches of those, as `coherence` does."""
+    """Return the tapered spectrum of each epoch, as `coherence` takes it.
+
+    Parameters
+    ----------
+    epochs : (n_epochs, n_signals, n_times), or an iterable of such batches
+        At least two, in any unit.
+    sfreq : float
+        The sampling rate in Hz.
+    bands, exclude : sequence of (float, float)
+        In Hz, as in `coherence`.
+
+    Returns
+    -------
+    EpochSpectra
+        For `connect_pairs`, `contrast_pairs` and `lagged_links`. Its ``through(kernel)`` gives those of
+        sources.
+    """
     batches = np.array_split(epochs, len(epochs) // 8 + 1) if isinstance(epochs, np.ndarray) else epochs
     parts, by_band = [], []
     for batch in map(np.asarray, batches):
@@ -91,10 +108,29 @@ def epoch_spectra(
 
 
 def connect_pairs(spectra: EpochSpectra, band: int) -> dict[str, Array]:
-    """Return each measure of all pairs, condensed and in single precision, as its mean over a band's bins.
+    """Return coherence, imaginary coherence and wPLI of all pairs, each as its mean over a band's bins.
 
     With S = x y* in each epoch and sums over epochs, ``coherence`` is |ΣS| / √(Σ|x|² Σ|y|²), ``imaginary`` is
-    |Σ Im S| over the same root, and ``wpli`` is |Σ Im S| / Σ |Im S|. A constant node's pairs are NaN.
+    |Σ Im S| over the same root, and ``wpli`` is |Σ Im S| / Σ |Im S|.
+
+    Parameters
+    ----------
+    spectra : EpochSpectra
+        From `epoch_spectra`.
+    band : int
+        The index of one of its bands.
+
+    Returns
+    -------
+    dict of str to (n_pairs,)
+        From 0 to 1 in single precision, condensed as by SciPy's ``squareform``. A constant node's pairs are
+        NaN.
+
+    Examples
+    --------
+    >>> epochs = np.random.default_rng(0).normal(size=(20, 4, 250))
+    >>> connect_pairs(epoch_spectra(epochs, 250.0, bands=[(4, 8)]), 0)["wpli"].shape
+    (6,)
     """
     n, rows = spectra.n_nodes, spectra.rows[band]
     sums = np.zeros((len(MEASURES), n * (n - 1) // 2), np.float32)
@@ -154,10 +190,19 @@ def _add_row(parts: Array, i: int, start: int, stop: int, work: Array, sums: Arr
 
 
 def leakage_floor(mixing: Array, n_epochs: int) -> Array:
-    """Return the mean coherence, condensed, of nodes that mix independent Gaussian sources of one strength.
+    """Return the mean coherence of nodes that mix independent Gaussian sources of one strength.
 
-    `mixing` is (n_nodes, n_sources), such as an inverse kernel times the gain, or any matrix with the same
-    ``mixing @ mixing.T``. The floor is that of `n_epochs` epochs, in every band.
+    Parameters
+    ----------
+    mixing : (n_nodes, n_sources)
+        Such as an inverse kernel times the gain, or any matrix with the same ``mixing @ mixing.T``.
+    n_epochs : int
+        The number of epochs of the coherence that it is compared with.
+
+    Returns
+    -------
+    (n_pairs,)
+        From 0 to 1, condensed as by SciPy's ``squareform``. It holds in every band.
     """
     check_count(n_epochs)
     unit = (mixing / np.linalg.norm(mixing, axis=1, keepdims=True)).astype(np.float32)

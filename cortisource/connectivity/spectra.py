@@ -75,16 +75,24 @@ def coherence(epochs: Array, sfreq: float, *, bands: Sequence[Band], exclude: Se
     Parameters
     ----------
     epochs : (n_epochs, n, n_times)
-        At least two. Each loses its mean and gets a Hann taper; spectra are summed over epochs.
-    bands
+        At least two, in any unit. Each loses its mean and gets a Hann taper; spectra are summed over epochs.
+    sfreq : float
+        The sampling rate in Hz.
+    bands : sequence of (float, float)
         ``(low, high)`` in Hz, ends included. A band ends at half the sampling rate.
-    exclude
+    exclude : sequence of (float, float)
         Bands whose bins are left out, such as ``(59, 61)`` for mains.
 
     Returns
     -------
     (n_bands, n, n)
-        NaN in the row and column of a constant signal.
+        From 0 to 1. NaN in the row and column of a constant signal.
+
+    Examples
+    --------
+    >>> signal = np.random.default_rng(0).normal(size=(20, 1, 250))
+    >>> coherence(np.hstack([signal, -2 * signal]), 250.0, bands=[(4, 8)]).round(6).tolist()
+    [[[1.0, 1.0], [1.0, 1.0]]]
     """
     epochs = np.asarray(epochs)
     if epochs.ndim != 3 or np.iscomplexobj(epochs) or not np.isfinite(epochs).all():
@@ -105,14 +113,46 @@ def coherence(epochs: Array, sfreq: float, *, bands: Sequence[Band], exclude: Se
 
 
 def chance_coherence(n_epochs: int) -> float:
-    """Return the mean coherence of independent Gaussian signals: Γ(N) Γ(3/2) / Γ(N + 1/2) ≈ √(π / 4N)."""
+    """Return the mean coherence of independent Gaussian signals: Γ(N) Γ(3/2) / Γ(N + 1/2) ≈ √(π / 4N).
+
+    Parameters
+    ----------
+    n_epochs : int
+        N, the number of epochs.
+
+    Returns
+    -------
+    float
+        From 0 to 1.
+
+    Examples
+    --------
+    >>> round(chance_coherence(20), 2)
+    0.2
+    """
     return float(np.exp(gammaln(n_epochs) + gammaln(1.5) - gammaln(n_epochs + 0.5)))
 
 
 def leakage_coherence(mixing: Array, n_epochs: int, *, seed: int = 0, draws: int = 200) -> Array:
-    """Return the mean coherence over `n_epochs` of signals that mix independent Gaussian sources.
+    """Return the mean coherence of signals that mix independent Gaussian sources, by simulation.
 
-    `mixing` is (n_signals, n_sources). The mixture is instantaneous, so the result holds in every band.
+    The mixture is instantaneous, so the result holds in every band.
+
+    Parameters
+    ----------
+    mixing : (n_signals, n_sources)
+        In any unit.
+    n_epochs : int
+        The number of epochs of the coherence that it is compared with.
+    seed : int
+        Of the random numbers.
+    draws : int
+        The most simulations to average. More epochs need fewer.
+
+    Returns
+    -------
+    (n_signals, n_signals)
+        From 0 to 1.
     """
     factor = covariance_root(mixing)
     random, n = np.random.default_rng(seed), len(factor)

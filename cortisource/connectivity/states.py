@@ -6,6 +6,7 @@ import numpy as np
 from scipy.cluster.hierarchy import cut_tree, ward
 from scipy.stats import chi2, norm, rankdata
 
+from cortisource._brief import Brief
 from cortisource._types import Array
 from cortisource.errors import InputError
 
@@ -13,7 +14,18 @@ MIN_WINDOWS = 4  # the fewest whose merge distances have a second difference
 
 
 def phase_coherence(phase: Array) -> Array:
-    """Return the mean phase coherence |mean exp(i(φ_a − φ_b))| of phases (n, n_times) in radians."""
+    """Return the mean phase coherence |mean exp(i(φ_a − φ_b))| of every pair.
+
+    Parameters
+    ----------
+    phase : (n, n_times)
+        In radians.
+
+    Returns
+    -------
+    (n, n)
+        From 0 to 1.
+    """
     phase = np.asarray(phase)
     if phase.ndim != 2 or not phase.size or np.iscomplexobj(phase) or not np.isfinite(phase).all():
         raise InputError("phase", "it is not finite real numbers on two axes", "Give (n, n_times) in radians")
@@ -31,7 +43,7 @@ def degree(network: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class States:
+class States(Brief):
     """The states of a series of networks.
 
     Attributes
@@ -55,10 +67,25 @@ class States:
 
 
 def network_states(degrees: Array, *, count: int | None = None) -> States:
-    """Cluster degree vectors (n_windows, n_nodes) by Ward's criterion.
+    """Cluster the networks of a series of windows into states, by Ward's criterion.
 
-    Without a `count`, the number of states is at the largest second difference of the merge distances. That
-    rule gives at least two, whether or not there are any.
+    Parameters
+    ----------
+    degrees : (n_windows, n_nodes)
+        The degree of each node in each window.
+    count : int, optional
+        The number of states. By default it is at the largest second difference of the merge distances. That
+        rule gives at least two, whether or not there are any.
+
+    Returns
+    -------
+    States
+        Its ``labels`` are (n_windows,), from 1 in the order in which they first appear.
+
+    Examples
+    --------
+    >>> network_states(np.repeat([[0, 1], [5, 5], [0, 1]], 3, axis=0)).labels.tolist()
+    [1, 1, 1, 2, 2, 2, 1, 1, 1]
     """
     degrees = np.asarray(degrees, float)
     if degrees.ndim != 2 or len(degrees) < MIN_WINDOWS or not np.isfinite(degrees).all():
@@ -79,7 +106,7 @@ def network_states(degrees: Array, *, count: int | None = None) -> States:
 
 
 @dataclass(frozen=True, eq=False)
-class RankTest:
+class RankTest(Brief):
     """Friedman's test, and Dunn's for each two conditions.
 
     Attributes
@@ -98,7 +125,19 @@ class RankTest:
 
 
 def friedman_dunn(values: Array) -> RankTest:
-    """Compare k ≥ 3 conditions, given (n_seizures, k) values."""
+    """Compare three or more conditions by Friedman's test, and each two of them by Dunn's.
+
+    Parameters
+    ----------
+    values : (n_seizures, k)
+        One value for each seizure and condition, in any unit.
+
+    Returns
+    -------
+    RankTest
+        ``statistic`` and ``p``, the ``mean_ranks`` (k,), and ``dunn`` (k, k), which is Bonferroni's corrected
+        p.
+    """
     values = np.asarray(values, float)
     if values.ndim != 2 or len(values) < 2 or values.shape[1] < 3 or not np.isfinite(values).all():
         cause = "they are not at least 2 rows of at least 3 finite numbers"

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cortisource._brief import Brief
 from cortisource._threads import in_order
 from cortisource._types import Array, Progress, no_progress
 from cortisource.connectivity.entropy import Pairs, node_sync, sync_index
@@ -36,8 +37,24 @@ _BLOCK = 4096  # samples that are projected at a time
 
 
 @dataclass(frozen=True, kw_only=True)
-class SyncMethod:
-    """The parameters, by default as published; `short_scales` are an addition. Times are in seconds."""
+class SyncMethod(Brief):
+    """The parameters of `synchronisation`, by default as published; `short_scales` are an addition.
+
+    Attributes
+    ----------
+    bands : mapping of str to SyncBand
+        Each has ``low`` and ``high`` in Hz, and its sliding ``window`` in seconds.
+    sfreq : float
+        The rate in Hz to which the EEG is resampled.
+    step : float
+        Between windows, in seconds.
+    bins : int
+        Of the histogram of phase differences.
+    scales, short_scales : tuple of float
+        The two sets of box lengths of the DFA, in seconds.
+    frame : float
+        α is also taken from the start to each multiple of this many seconds.
+    """
 
     bands: Mapping[str, SyncBand] = field(default_factory=BANDS.copy)
     sfreq: float = 250.0
@@ -48,7 +65,18 @@ class SyncMethod:
     frame: float = 20.0
 
     def samples(self, seconds: float) -> int:
-        """Return the samples of a window or step."""
+        """Return the length of a window or step in samples.
+
+        Parameters
+        ----------
+        seconds : float
+            Its length.
+
+        Returns
+        -------
+        int
+            At `sfreq`, and at least 1.
+        """
         return max(round(seconds * self.sfreq), 1)
 
     @property
@@ -59,7 +87,7 @@ class SyncMethod:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Synchronisation:
+class Synchronisation(Brief):
     """Values by node.
 
     Attributes
@@ -98,7 +126,23 @@ def synchronisation(
 ) -> Synchronisation:
     """Return the SI of each node's neighbourhood in each band, and the DFA of it, its couplings and the EEG.
 
-    `stretch` is cleaned EEG without gaps. It is read in blocks, and resampled to the method's rate.
+    Parameters
+    ----------
+    stretch : Recording
+        Cleaned EEG without gaps. It is read in blocks, and resampled to the method's rate.
+    nodes : Nodes
+        Made for the channels of `stretch`, in their order.
+    method : SyncMethod, optional
+        By default the published one.
+    frames : bool
+        Also give each band's α over growing parts of the stretch.
+    progress : callable, optional
+        It is called with the step under way and the share of the job that is done.
+
+    Returns
+    -------
+    Synchronisation
+        Its ``maps``, such as ``si_theta`` and ``dfa_theta``, are (n_nodes,) and have no unit.
     """
     method = method or SyncMethod()
     taps = {name: _taps(band, stretch.sfreq, method) for name, band in method.bands.items()}

@@ -37,7 +37,18 @@ def check_head_inputs(
     ct: ImageSource | None = None,
     skull_atlas: ImageSource | None = None,
 ) -> tuple[str, ...]:
-    """Raise the `InputError` that `make_head` would start with, in seconds, and return its first warnings."""
+    """Raise, within seconds, the `InputError` that `make_head` would start with.
+
+    Parameters
+    ----------
+    t1, tissues, lesion, skull_defect, ct, skull_atlas : image or path
+        As in `make_head`. Only the T1 is needed.
+
+    Returns
+    -------
+    tuple of str
+        The first warnings that the head would have.
+    """
     return read_inputs(t1, tissues, lesion, skull_defect, ct, skull_atlas).warnings
 
 
@@ -58,26 +69,36 @@ def make_head(
 
     Parameters
     ----------
-    t1
+    t1 : image or path
         A T1-weighted MRI of the whole head, in any orientation.
-    tissues
-        Labels as in `Tissue`, such as an edited ``tissues.nii.gz``. They are used as they are, and the
-        cortex follows them.
-    lesion
+    tissues : image or path, optional
+        Labels as in `Tissue`, such as an edited ``tissues.nii.gz``. They are used as they are, and the cortex
+        follows them.
+    lesion : image or path, optional
         A mask of a lesion or a cavity. It gets no sources, and does not pull the warp.
-    skull_defect
+    skull_defect : image or path, optional
         A mask of where the skull is open. Bone in it becomes soft tissue.
-    ct
+    ct : image or path, optional
         The patient's CT, in Hounsfield units and any pose, for the skull.
-    skull_atlas
+    skull_atlas : image or path, optional
         A CT or a bone probability in MNI152, in place of SPM's bone prior.
-    surfaces
-        A cortex made elsewhere, by hemisphere.
+    surfaces : mapping of str to Surfaces, optional
+        A cortex made elsewhere, as ``"lh"`` and ``"rh"``.
+    progress : callable, optional
+        It is called with the step under way and the share of the job that is done.
+
+    Returns
+    -------
+    Head
 
     Raises
     ------
     InputError
         If an image is unreadable, is not what it is given as, or does not fit the T1.
+
+    Examples
+    --------
+    >>> write_head(make_head("t1.nii.gz"), "p07-head")  # doctest: +SKIP
     """
     progress("Aligning the T1", 0.0)
     inputs = read_inputs(t1, tissues, lesion, skull_defect, ct, skull_atlas)

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from cortisource._brief import Brief
 from cortisource._types import Array, Progress, no_progress, part_of
 from cortisource.errors import InputError
 from cortisource.headmodel.fem import checks
@@ -20,7 +21,7 @@ from cortisource.headmodel.model import Head
 
 
 @dataclass(frozen=True, eq=False)
-class PatchLeadField:
+class PatchLeadField(Brief):
     """The lead field of a head's patches, in V/(A·m) against the average of the electrodes.
 
     Attributes
@@ -52,18 +53,20 @@ def lead_field(
 
     Parameters
     ----------
-    tissues
-        A nibabel image labelled as in `Tissue`, or a `TetMesh`, which is used as it is.
+    tissues : image or TetMesh
+        A nibabel image labelled as in `Tissue`, or a mesh, which is used as it is.
     electrodes : (n_electrodes, 3)
         In mm. Each is attached to the nearest point of the outer surface, which must be within 10 mm.
     positions : (n_sources, 3)
         In mm, in grey matter.
     orientations : (n_sources, 3)
         Directions; their length is ignored.
-    conductivity
+    conductivity : mapping of str to float, optional
         In S/m, by ``white``, ``grey``, ``csf``, ``skull`` and ``scalp``. Those left out keep their default.
-    resolution
+    resolution : str or float
         ``"default"`` (2 mm), ``"fine"`` (1.4 mm), or the size in mm of the elements at the interfaces.
+    progress : callable, optional
+        It is called with the step under way and the share of the job that is done.
 
     Returns
     -------
@@ -92,9 +95,27 @@ def patch_lead_field(
     resolution: str | float = "default",
     progress: Progress = no_progress,
 ) -> PatchLeadField:
-    """Return the lead field of a head's patches. The arguments are those of `lead_field`.
+    """Return the lead field of a head's patches.
 
     A head that brings its own mesh, as SimNIBS's do, is solved on that mesh whatever the `resolution`.
+
+    Parameters
+    ----------
+    head : Head
+    electrodes : (n_electrodes, 3)
+        In mm in scanner RAS, such as `ElectrodeFit.positions`.
+    conductivity, resolution, progress
+        As in `lead_field`.
+
+    Returns
+    -------
+    PatchLeadField
+        Its ``gain`` is (n_electrodes, n_patches), in V/(A·m) against the average of the electrodes.
+
+    Examples
+    --------
+    >>> fit = fit_electrodes(head, find_electrodes(raw.ch_names))  # doctest: +SKIP
+    >>> gain = patch_lead_field(head, fit.positions).gain  # doctest: +SKIP
     """
     conductor = head.tissues if head.mesh is None else head.mesh
     samples = np.asarray(head.patches.samples, float)

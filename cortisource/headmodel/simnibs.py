@@ -36,6 +36,17 @@ def read_simnibs_head(folder: str | PathLike[str], *, progress: Progress = no_pr
 
     The lead field of this head is solved on its own mesh, with all of SimNIBS's tissues. `Head.tissues` has
     them merged into five, for pictures and for fitting electrodes.
+
+    Parameters
+    ----------
+    folder : path
+        The m2m folder.
+    progress : callable, optional
+        It is called with the step under way and the share of the job that is done.
+
+    Returns
+    -------
+    Head
     """
     folder = Path(folder)
     mesh_path = check_simnibs_folder(folder)
@@ -73,9 +84,22 @@ def check_simnibs_folder(folder: Path) -> Path:
 def run_charm(
     t1: str | PathLike[str], out: str | PathLike[str], *, t2: str | PathLike[str] | None = None
 ) -> Path:
-    """Run SimNIBS's ``charm`` in the folder `out`, and return the m2m folder. It takes an hour or two.
+    """Run SimNIBS's ``charm``, which takes an hour or two.
 
-    What it prints goes to ``charm.log`` in `out`. An earlier result is never overwritten.
+    Parameters
+    ----------
+    t1 : path
+        A NIfTI file.
+    out : path
+        The folder in which it runs. What it prints goes to ``charm.log`` there. An earlier result is never
+        overwritten.
+    t2 : path, optional
+        A NIfTI file of the same head.
+
+    Returns
+    -------
+    pathlib.Path
+        The m2m folder, for `read_simnibs_head`.
     """
     out = Path(out)
     if (program := shutil.which("charm")) is None:

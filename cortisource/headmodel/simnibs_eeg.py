@@ -30,7 +30,18 @@ _MAX_MEDIAN_DISTANCE, _MAX_DISTANCE = 2.0, 8.0
 
 
 def read_simnibs_electrodes(path: str | PathLike[str]) -> Digitised:
-    """Read the electrodes and fiducials of a CSV in ``eeg_positions/``, or the electrodes of a lead field."""
+    """Read electrodes and fiducials from SimNIBS.
+
+    Parameters
+    ----------
+    path : path
+        A CSV file in ``eeg_positions/``, or the HDF5 file of a lead field, which has no fiducials.
+
+    Returns
+    -------
+    Digitised
+        Positions by name, in mm in scanner RAS: the ``digitised`` of `find_electrodes`.
+    """
     path = Path(path)
     if path.suffix.lower() in (".hdf5", ".h5"):
         with _lead_field_file(path) as file:
@@ -65,10 +76,21 @@ def read_simnibs_electrodes(path: str | PathLike[str]) -> Digitised:
 
 
 def read_simnibs_lead_field(path: str | PathLike[str], head: Head, names: Sequence[str]) -> PatchLeadField:
-    """Return a SimNIBS lead field on the patches of the same head, for these channels in this order.
+    """Return a SimNIBS lead field on the patches of the same head.
 
-    It must be the electric field on the middle grey-matter surface, which is SimNIBS's default. The reference
-    is the average of the named channels. `read_simnibs_electrodes` gives their positions.
+    Parameters
+    ----------
+    path : path
+        An HDF5 file of the electric field on the middle grey-matter surface, which is SimNIBS's default.
+    head : Head
+        From `read_simnibs_head`.
+    names : sequence of str
+        The channels, in the order of the rows. `read_simnibs_electrodes` gives their positions.
+
+    Returns
+    -------
+    PatchLeadField
+        In V/(A·m), against the average of the named channels.
     """
     path = Path(path)
     if len(names) < 2 or len(set(names)) < len(names):

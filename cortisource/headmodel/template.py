@@ -22,7 +22,18 @@ _WARNING = (
 
 
 def make_template_head(*, progress: Progress = no_progress) -> Head:
-    """Return the template head. Its frame is MNI152."""
+    """Return the template head, for a patient without an MRI.
+
+    Parameters
+    ----------
+    progress : callable, optional
+        It is called with the step under way and the share of the job that is done.
+
+    Returns
+    -------
+    Head
+        Its frame is MNI152, and its cortex is fsaverage's.
+    """
     progress("Reading the template", 0.0)
     surfaces: dict[Hemi, Surfaces] = {}
     inside_white, inside_pial = np.zeros((2, *_GRID.shape), bool)

@@ -6,11 +6,12 @@ import numpy as np
 from nibabel.affines import apply_affine
 from scipy.ndimage import map_coordinates
 
+from cortisource._brief import Brief
 from cortisource._types import Array
 
 
 @dataclass(frozen=True, eq=False)
-class Warp:
+class Warp(Brief):
     """``mni = affine · x + displacement(x)``, with x in scanner RAS and all in mm.
 
     Attributes
@@ -28,11 +29,32 @@ class Warp:
 
     @classmethod
     def linear(cls, affine: Array) -> "Warp":
-        """Return the warp that is this affine alone."""
+        """Return the warp that is an affine alone.
+
+        Parameters
+        ----------
+        affine : (4, 4)
+            From scanner RAS to MNI152, in mm.
+
+        Returns
+        -------
+        Warp
+        """
         return cls(affine, np.zeros((2, 2, 2, 3), np.float32), np.eye(4))
 
     def to_mni(self, points: Array) -> Array:
-        """Map (n, 3) points of the head to MNI152."""
+        """Map points of the head to MNI152.
+
+        Parameters
+        ----------
+        points : (n, 3)
+            In mm, in scanner RAS.
+
+        Returns
+        -------
+        (n, 3)
+            In mm, in MNI152.
+        """
         index = apply_affine(np.linalg.inv(self.grid), points).T
         shift = [
             map_coordinates(self.displacement[..., axis], index, order=1, mode="nearest") for axis in range(3)
@@ -40,7 +62,18 @@ class Warp:
         return apply_affine(self.affine, points) + np.stack(shift, axis=-1)
 
     def from_mni(self, points: Array) -> Array:
-        """Map (n, 3) MNI152 points into the head, by damped fixed-point iteration."""
+        """Map MNI152 points into the head, by damped fixed-point iteration.
+
+        Parameters
+        ----------
+        points : (n, 3)
+            In mm, in MNI152.
+
+        Returns
+        -------
+        (n, 3)
+            In mm, in scanner RAS.
+        """
         inverse = np.linalg.inv(self.affine)
         estimate = apply_affine(inverse, points)
         for _ in range(100):

@@ -10,9 +10,29 @@ from cortisource.headmodel.model import Patches
 def simulate_background(
     gain: Array, n_times: int, sfreq: float, *, rms: float = 15e-6, sensor_noise: float = 2e-6, seed: int = 0
 ) -> Array:
-    """Return (n_channels, n_times) volts: independent sources at every patch, and white noise at the sensors.
+    """Return simulated resting EEG: independent sources at every patch, and white noise at the sensors.
 
-    The sources' power falls as 1/f above 1 Hz and has an alpha peak. `rms` is what they make at the sensors.
+    The sources' power falls as 1/f above 1 Hz and has an alpha peak.
+
+    Parameters
+    ----------
+    gain : (n_channels, n_sources)
+        In any unit.
+    n_times : int
+        The number of samples.
+    sfreq : float
+        The sampling rate in Hz.
+    rms : float
+        What the sources make at the sensors, in volts.
+    sensor_noise : float
+        The standard deviation of the white noise, in volts.
+    seed : int
+        Of the random numbers.
+
+    Returns
+    -------
+    (n_channels, n_times)
+        In volts.
     """
     random, hertz = np.random.default_rng(seed), rfftfreq(n_times, 1 / sfreq)
     amplitude = (hertz > 0) * np.sqrt(1 / np.maximum(hertz, 1) + 0.6 * np.exp(-((hertz - 10) ** 2) / 2))
@@ -32,7 +52,20 @@ def spike_waveform(times: Array) -> Array:
 
 
 def focus_weights(patches: Patches, centre: int) -> Array:
-    """Return each patch's share of a focus of about 7 cm²: one patch, and its neighbours half as strong."""
+    """Return each patch's share of a focus of about 7 cm²: one patch, and its neighbours half as strong.
+
+    Parameters
+    ----------
+    patches : Patches
+        Those of a head.
+    centre : int
+        The row of the central patch.
+
+    Returns
+    -------
+    (n_patches,)
+        They sum to 1, so ``gain @ weights`` is the topography of the focus.
+    """
     weights = 0.5 * patches.adjacency[[centre]].toarray()[0]
     weights[centre] = 1.0
     return weights / weights.sum()
@@ -41,10 +74,35 @@ def focus_weights(patches: Patches, centre: int) -> Array:
 def simulate_spikes(
     topography: Array, n_times: int, sfreq: float, *, count: int, peak: float = 100e-6, seed: int = 0
 ) -> tuple[Array, Array]:
-    """Return (n_channels, n_times) volts with spikes at jittered times, and those times in seconds.
+    """Return simulated spikes at jittered times, without a background.
 
-    `topography` is that of an outward current, which a spike reverses. `peak` is the mean size of a spike at
-    its largest channel.
+    Parameters
+    ----------
+    topography : (n_channels,)
+        That of an outward current, which a spike reverses. Its size is ignored.
+    n_times : int
+        The number of samples.
+    sfreq : float
+        The sampling rate in Hz.
+    count : int
+        The number of spikes.
+    peak : float
+        The mean size of a spike at its largest channel, in volts.
+    seed : int
+        Of the random numbers.
+
+    Returns
+    -------
+    data : (n_channels, n_times)
+        In volts.
+    times : (count,)
+        Of the spikes, in seconds.
+
+    Examples
+    --------
+    >>> data, times = simulate_spikes(np.array([1.0, -0.5, -0.5]), 2500, 250.0, count=4)
+    >>> data.shape, times.shape
+    ((3, 2500), (4,))
     """
     random, step = np.random.default_rng(seed), n_times / (count + 1)
     events = np.rint(step * (np.arange(1, count + 1) + random.uniform(-0.15, 0.15, count))) / sfreq

@@ -9,6 +9,7 @@ from nibabel.nifti1 import Nifti1Image
 
 from cortisource._types import Array
 from cortisource.errors import InputError
+from cortisource.headmodel.electrodes.geometry import even_directions, unit
 from cortisource.headmodel.model import Tissue
 
 _SHELL_TISSUES = (Tissue.GREY, Tissue.CSF, Tissue.SKULL, Tissue.SCALP)
@@ -16,9 +17,22 @@ _SHELL_TISSUES = (Tissue.GREY, Tissue.CSF, Tissue.SKULL, Tissue.SCALP)
 
 @dataclass(frozen=True)
 class Sphere:
-    """Shells around the origin, innermost first: outer radii in mm and conductivities in S/m.
+    """Concentric shells around the origin, whose lead field is known exactly.
 
     The default is the reference head of grey matter, CSF, skull and scalp.
+
+    Attributes
+    ----------
+    radii : (n_shells,)
+        The outer radii in mm, innermost first.
+    conductivities : (n_shells,)
+        In S/m.
+
+    Examples
+    --------
+    >>> sphere = Sphere()
+    >>> sphere.lead_field(sphere.electrodes(64), *sphere.dipoles(0.8, 10)).shape
+    (64, 10)
     """
 
     radii: Sequence[float] = (78.0, 80.0, 86.0, 92.0)
@@ -31,16 +45,28 @@ class Sphere:
             raise InputError("sphere", "its radii and conductivities do not make shells", remedy)
 
     def lead_field(self, electrodes: Array, positions: Array, orientations: Array) -> Array:
-        """Return (n_electrodes, n_sources) in V/(A·m), average reference, by the Legendre series.
+        """Return the potential at each electrode of a unit dipole at each position, by the Legendre series.
 
-        Electrodes are moved radially onto the surface. Sources lie in the innermost shell.
+        Parameters
+        ----------
+        electrodes : (n_electrodes, 3)
+            They are moved radially onto the surface.
+        positions : (n_sources, 3)
+            In mm, in the innermost shell.
+        orientations : (n_sources, 3)
+            Directions; their length is ignored.
+
+        Returns
+        -------
+        (n_electrodes, n_sources)
+            In V/(A·m), against the average of the electrodes.
         """
         depth = np.linalg.norm(positions, axis=1)
         if depth.max() >= self.radii[0]:
             cause = f"row {depth.argmax()} is outside the innermost shell"
             raise InputError("positions", cause, f"Keep within {self.radii[0]:g} mm of the origin")
-        sensors, moments = _unit(electrodes), _unit(orientations)
-        outward = np.where(depth[:, None] > 0, _unit(positions), moments)
+        sensors, moments = unit(electrodes), unit(orientations)
+        outward = np.where(depth[:, None] > 0, unit(positions), moments)
         cosine, radial = sensors @ outward.T, np.vecdot(moments, outward)
         tangential = sensors @ moments.T - cosine * radial
         eccentricity = depth / self.radii[-1]
@@ -72,7 +98,18 @@ class Sphere:
         return transfer
 
     def tissues(self, affine: Array | None = None) -> Nifti1Image:
-        """Return the four shells as labels, on 1 mm voxels or on the lattice of another affine."""
+        """Return the four shells as an image of labels.
+
+        Parameters
+        ----------
+        affine : (4, 4), optional
+            From voxels to mm: the lattice on which the image lies. By default the voxels are 1 mm.
+
+        Returns
+        -------
+        nibabel.Nifti1Image
+            Labelled as in `Tissue`, and just large enough for the sphere.
+        """
         if len(self.radii) != len(_SHELL_TISSUES):
             raise InputError("sphere", f"it has {len(self.radii)} shells", "Give grey, CSF, skull and scalp")
         affine = np.eye(4) if affine is None else np.asarray(affine, float)
@@ -86,23 +123,56 @@ class Sphere:
         return Nifti1Image(labels[np.searchsorted(np.square(self.radii), squares)], affine)
 
     def electrodes(self, count: int) -> Array:
-        """Return points spread evenly over the whole surface, along a golden-angle spiral."""
-        height = 1 - (2 * np.arange(count) + 1) / count
-        angle, ring = np.pi * (3 - np.sqrt(5)) * np.arange(count), np.sqrt(1 - height**2)
-        return self.radii[-1] * np.c_[ring * np.cos(angle), ring * np.sin(angle), height]
+        """Return points spread evenly over the whole surface, along a golden-angle spiral.
+
+        Parameters
+        ----------
+        count : int
+            How many.
+
+        Returns
+        -------
+        (count, 3)
+            In mm.
+        """
+        return self.radii[-1] * even_directions(count)
 
     def dipoles(self, eccentricity: float, count: int, *, seed: int = 0) -> tuple[Array, Array]:
-        """Return random positions at a share of the innermost radius, and random orientations."""
+        """Return random dipoles at one depth.
+
+        Parameters
+        ----------
+        eccentricity : float
+            Their distance from the centre, as a share of the innermost radius.
+        count : int
+            How many.
+        seed : int
+            Of the random numbers.
+
+        Returns
+        -------
+        positions, orientations : (count, 3)
+            In mm, and of length 1.
+        """
         directions, orientations = np.random.default_rng(seed).normal(size=(2, count, 3))
-        return eccentricity * self.radii[0] * _unit(directions), _unit(orientations)
+        return eccentricity * self.radii[0] * unit(directions), unit(orientations)
 
 
 def topography_errors(estimate: Array, truth: Array) -> tuple[Array, Array]:
-    """Return RDM and MAG for each column: the distance between unit topographies, and the ratio of norms."""
+    """Return the errors in shape and in size of topographies, after both get the average reference.
+
+    Parameters
+    ----------
+    estimate, truth : (n_electrodes, n_sources)
+        In one unit.
+
+    Returns
+    -------
+    rdm : (n_sources,)
+        The distance between the two topographies at unit length, from 0 to 2.
+    mag : (n_sources,)
+        The norm of the estimate over that of the truth.
+    """
     estimate, truth = estimate - estimate.mean(axis=0), truth - truth.mean(axis=0)
     norm, true_norm = np.linalg.norm(estimate, axis=0), np.linalg.norm(truth, axis=0)
     return np.linalg.norm(estimate / norm - truth / true_norm, axis=0), norm / true_norm
-
-
-def _unit(vectors: Array) -> Array:
-    return vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-300)

@@ -6,12 +6,21 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 from scipy.sparse.csgraph import connected_components
 
+from cortisource._brief import Brief
 from cortisource._types import Array
 
 
 @dataclass(frozen=True, eq=False)
-class Surfaces:
-    """A hemisphere's mid-grey and pial vertices, each (n, 3) in scanner RAS, and the faces they share."""
+class Surfaces(Brief):
+    """The cortex of one hemisphere, before it has patches.
+
+    Attributes
+    ----------
+    mid, pial : (n_vertices, 3)
+        The mid-grey and the pial surface, in mm in scanner RAS.
+    faces : (n_faces, 3)
+        The triangles that they share, anticlockwise when seen from outside.
+    """
 
     mid: Array
     pial: Array

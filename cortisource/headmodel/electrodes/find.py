@@ -40,10 +40,23 @@ def find_electrodes(
 
     Parameters
     ----------
-    source
+    names : sequence of str
+        The channels of a recording.
+    source : path or str, optional
         An electrode file or the name of a standard net. It takes precedence over `digitised`.
-    digitised
+    digitised : Digitised, optional
         The recording's own positions. With neither, the standard net is found from the names.
+
+    Returns
+    -------
+    Cap
+        The channels that have a position, in their given order, in mm.
+
+    Examples
+    --------
+    >>> cap = find_electrodes([f"E{n}" for n in range(1, 257)])
+    >>> cap.source, cap.positions.shape
+    ('GSN-HydroCel-257', (256, 3))
     """
     if is_bipolar(names):
         raise InputError(

@@ -28,9 +28,17 @@ def fit_electrodes(head: Head, cap: Cap, *, trans: str | Path | Array | None = N
 
     Parameters
     ----------
-    trans
+    head : Head
+    cap : Cap
+        From `find_electrodes`.
+    trans : path or (4, 4), optional
         MNE's ``-trans.fif``, or the matrix that `read_trans` returns. Without it the fit is automatic: rigid
         for measured positions, and also scaled along the three axes for a template.
+
+    Returns
+    -------
+    ElectrodeFit
+        Its ``positions`` are (n_electrodes, 3), in mm in scanner RAS.
     """
     return fit_to_scalp(find_scalp(head), cap, trans)
 

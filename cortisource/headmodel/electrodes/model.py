@@ -4,11 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+from cortisource._brief import Brief
 from cortisource._types import Array
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Cap:
+class Cap(Brief):
     """The electrodes of a recording, without a head.
 
     Attributes
@@ -52,8 +53,8 @@ class Cap:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class ElectrodeFit:
-    """A cap on a head, in the scanner RAS of its T1.
+class ElectrodeFit(Brief):
+    """A cap on a head, in mm in the scanner RAS of its T1.
 
     Attributes
     ----------

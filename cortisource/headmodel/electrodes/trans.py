@@ -12,7 +12,18 @@ from cortisource.recording.fif import check_fif
 
 
 def read_trans(path: str | Path) -> Array:
-    """Return the rigid 4 × 4 map from MNE's head frame to surface RAS in mm, whichever way it is stored."""
+    """Read a coregistration that was made in MNE.
+
+    Parameters
+    ----------
+    path : path
+        A ``-trans.fif``, stored in either direction.
+
+    Returns
+    -------
+    (4, 4)
+        The rigid map from MNE's head frame to surface RAS, in mm.
+    """
     remedy = "Give the -trans.fif that mne coreg saved"
     check_fif(Path(path))
     try:

@@ -28,7 +28,25 @@ def tissue_name(tag: int) -> str:
 
 
 def check_conductivity(given: Mapping[str, float] | None, tags: Array | None = None) -> dict[str, float]:
-    """Return the checked conductivity of the five tissues and of any further `tags`, defaults filled in."""
+    """Return the checked conductivities of a head, with the defaults filled in.
+
+    Parameters
+    ----------
+    given : mapping of str to float, or None
+        In S/m, by the name of the tissue.
+    tags : (n_tets,), optional
+        `TetMesh.tags` of a mesh that has further tissues.
+
+    Returns
+    -------
+    dict of str to float
+        In S/m, for the five tissues and any further ones.
+
+    Examples
+    --------
+    >>> check_conductivity({"skull": 0.008})
+    {'white': 0.14, 'grey': 0.33, 'csf': 1.79, 'skull': 0.008, 'scalp': 0.43}
+    """
     given = {} if given is None else given
     if not isinstance(given, Mapping):
         raise InputError(

@@ -33,10 +33,22 @@ def read_mesh(path: str | PathLike[str]) -> TetMesh:
 
 
 def export_mesh(head: Any, path: str | PathLike[str], *, resolution: str | float = "default") -> TetMesh:
-    """Write the mesh on which a `Head`, a tissue image or a `TetMesh` is solved, and return it.
+    """Write the mesh on which a head is solved.
 
-    A ``.vtu`` file has the labels as the cell array ``tissue``. A ``.msh`` file is binary Gmsh 2.2 with the
-    labels as tags, as SimNIBS writes it. Both are in mm, in scanner RAS.
+    Parameters
+    ----------
+    head : Head, TetMesh or image
+        An image is labelled as in `Tissue`.
+    path : path
+        A ``.vtu`` file has the labels as the cell array ``tissue``. A ``.msh`` file is binary Gmsh 2.2 with
+        the labels as tags, as SimNIBS writes it.
+    resolution : str or float
+        As in `lead_field`.
+
+    Returns
+    -------
+    TetMesh
+        The mesh that was written, in mm in scanner RAS.
     """
     path, size = Path(path), element_size(resolution)
     suffix = path.suffix.lower()

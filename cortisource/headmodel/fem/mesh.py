@@ -7,11 +7,12 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from cortisource._brief import Brief
 from cortisource._types import Array
 
 
 @dataclass(frozen=True, eq=False)
-class TetMesh:
+class TetMesh(Brief):
     """A volume conductor made of tetrahedra.
 
     Attributes
@@ -29,15 +30,38 @@ class TetMesh:
     tags: Array
 
     def volumes(self) -> Array:
-        """Return the volume of each tetrahedron in mm³, negative where its corners are left-handed."""
+        """Return the volume of each tetrahedron.
+
+        Returns
+        -------
+        (n_tets,)
+            In mm³, and negative where the corners are left-handed.
+        """
         return _volumes(self.nodes, self.tets)
 
     def centres(self) -> Array:
-        """Return the centroid of each tetrahedron."""
+        """Return the centroid of each tetrahedron.
+
+        Returns
+        -------
+        (n_tets, 3)
+            In mm, in scanner RAS.
+        """
         return np.asarray(sum(self.nodes[self.tets[:, corner]] for corner in range(4))) / 4
 
     def select(self, keep: Array) -> "TetMesh":
-        """Return the mesh of some tetrahedra, on the same nodes."""
+        """Return the mesh of some tetrahedra.
+
+        Parameters
+        ----------
+        keep : (n_tets,) of bool, or indices
+            Which to keep.
+
+        Returns
+        -------
+        TetMesh
+            On the same nodes.
+        """
         return TetMesh(self.nodes, self.tets[keep], self.tags[keep])
 
 

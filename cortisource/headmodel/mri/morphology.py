@@ -47,11 +47,6 @@ def _lower_envelope(squared: Array) -> None:
                 squared[i, j, k] = height[top] + (k - apex[top]) ** 2
 
 
-def signed_distance(mask: Array) -> Array:
-    """Return the distance to the border of a mask, negative inside."""
-    return np.where(mask, 0.5 - distance_to(~mask), distance_to(mask) - 0.5)
-
-
 def dilate(mask: Array, radius: float) -> Array:
     return distance_to(mask) <= radius
 
