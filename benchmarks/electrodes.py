@@ -13,11 +13,11 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from cortisource._nets import standard_net
 from cortisource.headmodel import find_electrodes, read_head
 from cortisource.headmodel.electrodes.fit import fit_to_scalp
 from cortisource.headmodel.electrodes.scalp import find_scalp
 from cortisource.recording import Digitised, read_recording
+from cortisource.recording.nets import standard_net
 
 NETS = {
     "19 of the 10-20 system": ("10-20", "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2".split()),  # noqa: SIM905

@@ -11,8 +11,8 @@ from playwright.sync_api import sync_playwright
 from cortisource.pipeline.finished import read_run
 from cortisource.pipeline.map_images import Map, write_images
 from cortisource.pipeline.shown_maps import brain_maps
-from cortisource.viz.brain_page import BrainPage
-from cortisource.viz.report import Report
+from cortisource.report.brain_page import BrainPage
+from cortisource.report.page import Report
 
 # Two whole turns with both hemispheres. Each frame is drawn at once, so that no wait for the screen counts.
 TURN = """() => {

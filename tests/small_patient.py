@@ -85,11 +85,11 @@ def make_quick(patch):
     """Stand in for what is slow and tested elsewhere: building heads, solving and drawing."""
     image = io.BytesIO()
     Image.new("RGB", (4, 4)).save(image, "png")
-    patch.setattr("cortisource.viz.report.to_png", lambda _: image.getvalue())
+    patch.setattr("cortisource.report.page.to_png", lambda _: image.getvalue())
     for module in [
         module
         for name, module in sys.modules.items()
-        if name.startswith(("cortisource.pipeline.", "cortisource.viz."))
+        if name.startswith(("cortisource.pipeline.", "cortisource.viz.", "cortisource.report."))
     ]:
         for name in [name for name in vars(module) if name.startswith("plot_")]:
             patch.setattr(module, name, lambda *_, **__: None)

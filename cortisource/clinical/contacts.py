@@ -6,13 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from cortisource._names import electrode_key, is_bipolar
-from cortisource._nets import assign
 from cortisource._text import fold, listing
 from cortisource._types import Array
 from cortisource.clinical.zones import Zone, of_patches
 from cortisource.errors import InputError
 from cortisource.headmodel import Head
+from cortisource.recording.channels import electrode_key, is_bipolar
+from cortisource.recording.nets import assign
 
 KEYWORD = re.compile(r"\s*(electrodes?|channels?|contacts?)(\s*[:=]|\s|$)", re.IGNORECASE)
 _RANGE = re.compile(r"(.*?)(\d{1,4})\s*(?:-|–|\.\.|\sto\s)\s*(\1)?(\d{1,4})", re.IGNORECASE)

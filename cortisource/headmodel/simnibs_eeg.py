@@ -11,14 +11,14 @@ import h5py
 import numpy as np
 from scipy.spatial import KDTree
 
-from cortisource._names import fiducial_name
-from cortisource._nets import assign
 from cortisource._text import Row, heading_key, is_number, listing, read_table
 from cortisource._types import Array
 from cortisource.errors import InputError
 from cortisource.headmodel.forward import PatchLeadField
 from cortisource.headmodel.model import Head
 from cortisource.recording import Digitised
+from cortisource.recording.channels import fiducial_name
+from cortisource.recording.nets import assign
 
 _ELECTRODE_TYPES = ("electrode", "referenceelectrode")
 _TYPES = (*_ELECTRODE_TYPES, "fiducial", "coilpos")

@@ -10,9 +10,9 @@ from cortisource.inverse.operators import TITLES
 from cortisource.pipeline.activity import Activity
 from cortisource.pipeline.context import Inputs, Result, SourceModel
 from cortisource.pipeline.source_model import noise_covariance
+from cortisource.report.page import Item, Picture, Section, Table, Text
 from cortisource.viz.brain import plot_parcellation
 from cortisource.viz.quality import plot_electrode_fit, plot_tissues
-from cortisource.viz.report import Item, Picture, Section, Table, Text
 
 _FEW_CHANNELS = 60
 

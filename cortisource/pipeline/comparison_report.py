@@ -14,8 +14,8 @@ from cortisource.pipeline.evidence import Evidence, Pointer
 from cortisource.pipeline.markers.quiet import by_channel
 from cortisource.pipeline.measures import describe_maps
 from cortisource.pipeline.zones import WORDS
+from cortisource.report.page import Item, Picture, Section, Table, Text
 from cortisource.viz.agreement import plot_agreement, plot_channel_agreement
-from cortisource.viz.report import Item, Picture, Section, Table, Text
 from cortisource.viz.slices import plot_slices, zone_middle
 
 _CHANCE = {"beyond": "yes", "at": "no: at chance", "untested": "not tested"}

@@ -12,7 +12,6 @@ from typing import Any, get_args
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from cortisource._nets import net_named
 from cortisource._text import listing, read_text
 from cortisource.errors import InputError, Problems
 from cortisource.pipeline.analyses import ANALYSES
@@ -20,6 +19,7 @@ from cortisource.pipeline.settings import HEAD_SOURCES, T1_OPTIONS, File, Option
 from cortisource.pipeline.uncertainty import UncertaintyOptions
 from cortisource.pipeline.zones import ComparisonOptions
 from cortisource.recording.events import EVENT_FILE, is_file
+from cortisource.recording.nets import net_named
 
 PATH_KEYS = tuple(key for key, field in Settings.model_fields.items() if File in get_args(field.annotation))
 FILE_OR_NAME_KEYS = ("electrodes", "events", "seizures", "resection", "onset_zone")

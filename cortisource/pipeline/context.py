@@ -11,7 +11,7 @@ from cortisource.pipeline.activity import Activity
 from cortisource.pipeline.output import Output
 from cortisource.pipeline.settings import Options, Settings
 from cortisource.recording import Recording
-from cortisource.viz.report import Section
+from cortisource.report.page import Section
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -19,7 +19,7 @@ from cortisource.pipeline.folders import OWN, file_hash
 from cortisource.pipeline.packing import digest
 from cortisource.pipeline.settings import HEAD_SOURCES, T1_OPTIONS, Settings
 from cortisource.recording.events import is_file
-from cortisource.recording.formats import open_file
+from cortisource.recording.io.formats import open_file
 
 ZONE_KEYS = ("resection", "onset_zone", "zone_space", "zone_mri", "comparison")
 # A stage depends on the settings that it reads. But the samples of a recording are read later than its

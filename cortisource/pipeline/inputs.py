@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from cortisource import headmodel
-from cortisource._nets import assign
 from cortisource._text import listing
 from cortisource._types import Array
 from cortisource.errors import InputError, InputErrors, Problems
@@ -32,6 +31,7 @@ from cortisource.pipeline.trial_fit import try_electrodes
 from cortisource.pipeline.zones import check_zones
 from cortisource.recording import Recording, cut_epochs, read_events, read_recording
 from cortisource.recording.events import check_event_file
+from cortisource.recording.nets import assign
 from cortisource.recording.stretches import SPIKE_NAME
 
 MIN_SOURCE_CHANNELS = 8

@@ -12,7 +12,7 @@ from cortisource.pipeline.settings import Settings
 from cortisource.pipeline.source_model import positions_on_the_head
 from cortisource.recording import Digitised
 from cortisource.recording.events import check_event_file
-from cortisource.recording.fif import check_fif
+from cortisource.recording.io.fif import check_fif
 
 COVARIANCE_REMEDY = "Give an MNE -cov.fif file with the channels of this recording"
 

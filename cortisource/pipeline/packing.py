@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from cortisource._types import Array
-from cortisource.viz.report import Picture
+from cortisource.report.page import Picture
 
 _SEQUENCES = {"list": list, "tuple": tuple}
 

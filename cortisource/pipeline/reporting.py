@@ -11,8 +11,8 @@ from cortisource.pipeline.output import Output
 from cortisource.pipeline.settings import Settings
 from cortisource.pipeline.shown_maps import brain_maps, leading_in
 from cortisource.pipeline.spikes import SourceOptions
-from cortisource.viz.brain_page import BrainPage
-from cortisource.viz.report import Item, Picture, Remark, Report, Section, Text
+from cortisource.report.brain_page import BrainPage
+from cortisource.report.page import Item, Picture, Remark, Report, Section, Text
 
 _LEAD = "At a glance"
 _OVERVIEW, _CHECKS = ("comparison", "uncertainty"), ("recording", "head", "model")

@@ -17,7 +17,7 @@ from cortisource.pipeline.output import FORMAT_VERSION, Output
 from cortisource.pipeline.packing import digest
 from cortisource.pipeline.reporting import write_report
 from cortisource.pipeline.settings import Settings
-from cortisource.viz.report import NOTICE
+from cortisource.report.page import NOTICE
 
 _LIBRARIES = ("numpy", "scipy", "mne", "nibabel", "numba", "pyvista")
 # Headers whose samples or marks lie in other files beside them.

@@ -15,8 +15,8 @@ from cortisource.pipeline.resampling import MIN_ITEMS, Repeats, resample
 from cortisource.pipeline.settings import Number, Options
 from cortisource.pipeline.source_model import inverse_by
 from cortisource.pipeline.words import joined
+from cortisource.report.page import Item, Picture, Section, Table, Text
 from cortisource.viz.agreement import plot_agreement
-from cortisource.viz.report import Item, Picture, Section, Table, Text
 
 _MOMENTS = {"onset": "at the onset", "peak": "at the peak", "power": "of the source power"}
 _VARIED = {

@@ -13,8 +13,8 @@ import numpy as np
 from cortisource._text import fold, listing, read_text
 from cortisource._types import Array
 from cortisource.errors import InputError
-from cortisource.recording.event_tables import check_event_table, read_event_table
-from cortisource.recording.fif import check_fif
+from cortisource.recording.io.event_tables import check_event_table, read_event_table
+from cortisource.recording.io.fif import check_fif
 from cortisource.recording.model import Mark, Recording, good_spans
 
 EVENT_FILE = re.compile(r"\.(tsv|csv|txt|eve|evt|fif|gz|xlsx?)$", re.IGNORECASE)

@@ -8,15 +8,15 @@ from pathlib import Path
 
 import numpy as np
 
-from cortisource._names import electrode_key, is_bipolar, is_eeg, other_references
-from cortisource._nets import assign
 from cortisource._text import listing
 from cortisource._types import Array
 from cortisource.errors import InputError
-from cortisource.recording.formats import open_file
-from cortisource.recording.from_mne import with_marks
-from cortisource.recording.limits import check_size
+from cortisource.recording.channels import electrode_key, is_bipolar, is_eeg, other_references
+from cortisource.recording.io.formats import open_file
+from cortisource.recording.io.from_mne import with_marks
+from cortisource.recording.io.limits import check_size
 from cortisource.recording.model import Mark, Recording, good_spans
+from cortisource.recording.nets import assign
 from cortisource.recording.screening import screen
 
 

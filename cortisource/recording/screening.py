@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cortisource._names import VERTEX_REFERENCE, electrode_key, electrode_number
-from cortisource._nets import assign, guess_net, hydrocel_size, positions_on
 from cortisource._text import listing
 from cortisource._types import Array
+from cortisource.recording.channels import VERTEX_REFERENCE, electrode_key, electrode_number
 from cortisource.recording.model import Recording, good_spans
+from cortisource.recording.nets import assign, guess_net, hydrocel_size, positions_on
 
 # A recording with more values than this is sampled at evenly spaced places.
 _BUDGET = 16_000_000

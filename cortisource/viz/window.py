@@ -14,6 +14,7 @@ from vtkmodules.vtkCommonCore import VTK_FONT_FILE
 from vtkmodules.vtkRenderingCore import vtkCellPicker
 
 from cortisource._types import HEMIS, Array, Hemi
+from cortisource.report.page import NOTICE
 from cortisource.viz import views
 from cortisource.viz.brain import paint_map, side_by_side
 from cortisource.viz.decimation import decimated
@@ -21,7 +22,6 @@ from cortisource.viz.figures import INK, literal
 from cortisource.viz.layers import BrainMaps, Layer
 from cortisource.viz.outlines import border, outline_colours
 from cortisource.viz.render import AMBIENT, vertex_normals
-from cortisource.viz.report import NOTICE
 
 _CELL_MM, _LIFT_MM = 2.0, 0.6
 _OUTWARD = {"lh": np.array([-1.0, 0, 0]), "rh": np.array([1.0, 0, 0])}

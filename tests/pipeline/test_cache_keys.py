@@ -20,7 +20,7 @@ from cortisource.pipeline.packing import Packer, UnpackableError, digest, unpack
 from cortisource.pipeline.settings import Settings
 from cortisource.pipeline.stages import Stages
 from cortisource.recording.model import Mark
-from cortisource.viz.report import Picture, Section, Table
+from cortisource.report.page import Picture, Section, Table
 
 
 class Later(Settings):

@@ -13,8 +13,8 @@ from cortisource.pipeline import export_maps, load_settings
 from cortisource.pipeline.context import Finding, Result
 from cortisource.pipeline.methods import describe_methods
 from cortisource.pipeline.shown_maps import brain_maps, leading_columns, shown_values
+from cortisource.report.page import Picture, Section, Text
 from cortisource.viz.figures import new_figure
-from cortisource.viz.report import Picture, Section, Text
 
 
 @pytest.fixture(scope="module")

@@ -14,7 +14,7 @@ from toy_head import toy_head, toy_maps, write_run
 
 from cortisource.pipeline.context import Finding, Result
 from cortisource.pipeline.shown_maps import brain_maps
-from cortisource.viz.report import NOTICE
+from cortisource.report.page import NOTICE
 
 MARKUP = """</script><!--<img src=x onerror="alert(1)">'&amp;{{7*7}}"""
 VIEWS = ("Left", "Right", "Left medial", "Right medial", "Above", "Below", "Front", "Back")

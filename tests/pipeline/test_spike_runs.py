@@ -30,7 +30,7 @@ GAIN = np.random.default_rng(0).standard_normal((len(NAMES), 60))
 @pytest.fixture(autouse=True)
 def without_png(monkeypatch):
     """Figures are made, but not laid out and saved, which takes most of a run."""
-    monkeypatch.setattr("cortisource.viz.report.to_png", lambda figure: b"")
+    monkeypatch.setattr("cortisource.report.page.to_png", lambda figure: b"")
 
 
 def run(folder, settings, *flags):

@@ -20,7 +20,7 @@ STAGES = ["preS", "S1", "S2", "S3", "S4", "postS"]
 @pytest.fixture
 def without_png(monkeypatch):
     """Figures are made, but not laid out and saved. The real onset does that for all three kinds."""
-    monkeypatch.setattr("cortisource.viz.report.to_png", lambda figure: b"")
+    monkeypatch.setattr("cortisource.report.page.to_png", lambda figure: b"")
 
 
 @pytest.mark.usefixtures("without_png")

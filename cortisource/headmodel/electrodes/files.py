@@ -12,16 +12,17 @@ from typing import Any
 import mne
 import numpy as np
 
-from cortisource._names import fiducial_name
 from cortisource._text import Row, Table, is_missing, is_number, listing, read_table, read_text
 from cortisource._types import Array
 from cortisource.errors import InputError
 from cortisource.headmodel.electrodes.geometry import FIDUCIALS
-from cortisource.recording import Digitised, mff_xml
-from cortisource.recording.bids import coordsystem_fiducials
-from cortisource.recording.fif import check_fif
-from cortisource.recording.formats import open_file
-from cortisource.recording.from_mne import digitised_in
+from cortisource.recording.channels import fiducial_name
+from cortisource.recording.io import mff_xml
+from cortisource.recording.io.bids import coordsystem_fiducials
+from cortisource.recording.io.fif import check_fif
+from cortisource.recording.io.formats import open_file
+from cortisource.recording.io.from_mne import digitised_in
+from cortisource.recording.model import Digitised
 
 _COLUMNS = {
     "name": [

@@ -11,8 +11,6 @@ from nibabel.affines import apply_affine
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
-from cortisource import _nets
-from cortisource._names import electrode_key, is_bipolar
 from cortisource._text import listing
 from cortisource._types import Array
 from cortisource.errors import InputError
@@ -27,7 +25,8 @@ from cortisource.headmodel.electrodes.geometry import (
     unit,
 )
 from cortisource.headmodel.electrodes.model import Cap
-from cortisource.recording import Digitised
+from cortisource.recording import Digitised, nets
+from cortisource.recording.channels import electrode_key, is_bipolar
 from cortisource.recording.events import is_file
 
 _MISPLACED_MM = 45.0
@@ -66,7 +65,7 @@ def find_electrodes(
         )
     if source is not None:
         return _cap(names, _read(source))
-    net = _nets.guess_net(names)
+    net = nets.guess_net(names)
     # Some writers fill in one dummy position for all channels, or give only a few.
     n_distinct = len({tuple(point) for point in digitised.positions.values()}) if digitised else 0
     if digitised and n_distinct >= max(3, len(names) / 2 if net else 0):
@@ -94,16 +93,16 @@ def whole_cap(source: str | Path) -> Cap:
 def _read(source: str | Path) -> Digitised:
     if is_file(str(source)) or (Path(source).suffix.lower() == ".mff" and Path(source).is_dir()):
         return read_positions(Path(source))
-    name = _nets.net_named(str(source))
+    name = nets.net_named(str(source))
     if name is None:
-        close = difflib.get_close_matches(str(source), _nets.net_names(), cutoff=0.5)
+        close = difflib.get_close_matches(str(source), nets.net_names(), cutoff=0.5)
         raise InputError(
             source,
             "there is no such file or standard net",
-            f"Check the path, or name a net such as {listing(close or [_nets.HYDROCEL[256], '10-20'])}",
+            f"Check the path, or name a net such as {listing(close or [nets.HYDROCEL[256], '10-20'])}",
         )
-    net = _nets.standard_net(name)
-    labels = _nets.ten_five_labels() if name == _nets.TEN_FIVE else net.positions
+    net = nets.standard_net(name)
+    labels = nets.ten_five_labels() if name == nets.TEN_FIVE else net.positions
     return _Standard({label: net.positions[label] for label in labels}, net.fiducials, name)
 
 
@@ -116,7 +115,7 @@ def _cap(names: Sequence[str], found: Digitised) -> Cap:
     standard = isinstance(found, _Standard)
     known = dict(found.positions) if standard else _usable(found, warnings)
     labels = list(known)
-    rows = _nets.assign(names, labels)
+    rows = nets.assign(names, labels)
     points = np.array(list(known.values()))
     match = orientation.resemblance(known) if len(rows) >= 3 else None
     named = match is not None and 2 * len(match.names) >= len(points)
@@ -128,7 +127,7 @@ def _cap(names: Sequence[str], found: Digitised) -> Cap:
             f"recording has {listing([name for name in names if name not in rows], 5)}",
             "Give --electrodes the positions of this recording, under the same names",
         )
-    if match is None and not standard and len(labels) >= 8 and _nets.guess_net(labels) == _nets.TEN_FIVE:
+    if match is None and not standard and len(labels) >= 8 and nets.guess_net(labels) == nets.TEN_FIVE:
         raise InputError(
             source,
             "its names are those of the 10-20 system, but its positions are not where that system has them",
@@ -227,7 +226,7 @@ def _sphere(points: Array, match: orientation.Resemblance | None) -> tuple[Array
     """A few electrodes say little about a sphere; the net that they belong to says more."""
     if match is None or orientation.is_dome(points):
         return fit_sphere(points)
-    centre, radius = fit_sphere(np.array(list(_nets.standard_net(match.net).positions.values())))
+    centre, radius = fit_sphere(np.array(list(nets.standard_net(match.net).positions.values())))
     return match.fit.apply(centre), match.fit.scale * radius
 
 
@@ -289,12 +288,12 @@ def _landmarks(label_of: Mapping[str, str], match: orientation.Resemblance | Non
     """Return the MNI position of the electrodes that sit at places of the 10-20 system."""
     if match is None:
         return {}
-    size = next((size for size, net in _nets.HYDROCEL.items() if net == match.net), None)
+    size = next((size for size, net in nets.HYDROCEL.items() if net == match.net), None)
     if size:
         # The other equivalents are the nearest sensors to a place, up to 2 cm away; the vertex is measured.
-        numbers = _nets.hydrocel_numbers(list(label_of.values()), size)
+        numbers = nets.hydrocel_numbers(list(label_of.values()), size)
         label_of = {name: "Cz" for name, label in label_of.items() if numbers.get(label) == size + 1}
-    elif _nets.guess_net(match.names) != _nets.TEN_FIVE:
+    elif nets.guess_net(match.names) != nets.TEN_FIVE:
         return {}
-    places = _nets.positions_on(_nets.TEN_FIVE, list(label_of.values()))
+    places = nets.positions_on(nets.TEN_FIVE, list(label_of.values()))
     return {name: places[label] for name, label in label_of.items() if label in places}

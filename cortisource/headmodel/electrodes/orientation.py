@@ -7,9 +7,9 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from cortisource._nets import TEN_FIVE, guess_net, net_names, positions_on, standard_net
 from cortisource._types import Array
 from cortisource.headmodel.electrodes.geometry import FIDUCIALS, Superposition, fit_sphere, superpose, unit
+from cortisource.recording.nets import TEN_FIVE, guess_net, net_names, positions_on, standard_net
 
 HEAD_RADIUS = 92.0
 _RADII = (50.0, 135.0)

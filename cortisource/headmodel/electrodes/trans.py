@@ -8,7 +8,7 @@ from mne.io.constants import FIFF
 
 from cortisource._types import Array
 from cortisource.errors import InputError
-from cortisource.recording.fif import check_fif
+from cortisource.recording.io.fif import check_fif
 
 
 def read_trans(path: str | Path) -> Array:

@@ -18,7 +18,7 @@ from cortisource.pipeline.analyses.coherence_tests import TestedNodes, add_tests
 from cortisource.pipeline.context import Analysis, Context, Finding, Inputs, Result
 from cortisource.pipeline.intervals import Seconds, find_intervals, with_seizures
 from cortisource.pipeline.spikes import find_spikes
-from cortisource.viz.report import Section, Text
+from cortisource.report.page import Section, Text
 
 _FEW_EPOCHS = 20
 _MAINS_RATIO = 3.0  # of the power in a bin to the median of those around it

@@ -23,9 +23,9 @@ from cortisource.headmodel import Head
 from cortisource.pipeline import places
 from cortisource.pipeline.analyses.coherence_options import CoherenceOptions
 from cortisource.pipeline.context import Context, Finding, Result, SourceModel
+from cortisource.report.page import Item, Picture, Section, Table
 from cortisource.viz import networks
 from cortisource.viz.galleries import plot_brain_gallery
-from cortisource.viz.report import Item, Picture, Section, Table
 
 WORDS = {"coherence": "coherence", "imaginary": "imaginary coherence", "wpli": "wPLI"}
 _SAME_PLACE_MM = 15.0

@@ -13,8 +13,8 @@ from cortisource.connectivity.areas import node_strength
 from cortisource.connectivity.spectra import Band
 from cortisource.pipeline.context import Context, Finding
 from cortisource.pipeline.intervals import Seconds
+from cortisource.report.page import Item, Picture, Table
 from cortisource.viz import networks
-from cortisource.viz.report import Item, Picture, Table
 
 _LABEL = "Coherence (0 to 1)"
 _LEAKAGE = "independent sources"

@@ -16,8 +16,8 @@ from cortisource.pipeline.analyses.coherence_patches import WORDS
 from cortisource.pipeline.analyses.coherence_report import area_in_words
 from cortisource.pipeline.context import Context, Finding, Result
 from cortisource.pipeline.intervals import Seconds
+from cortisource.report.page import Item, Picture, Section, Table, Text
 from cortisource.viz import networks
-from cortisource.viz.report import Item, Picture, Section, Table, Text
 
 _TITLES = {"lagged": "lagged links", "pre_spike": "spike − pre-spike", "spike_free": "spike − spike-free"}
 _MOST_ROWS, _SHOWN = 20_000, 10

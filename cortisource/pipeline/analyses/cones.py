@@ -26,7 +26,7 @@ from cortisource.pipeline.settings import Lower, Number
 from cortisource.recording import Recording, filters
 from cortisource.recording.cleaning import without_components
 from cortisource.recording.filters import Band
-from cortisource.viz.report import Item, Picture, Section, Table, Text
+from cortisource.report.page import Item, Picture, Section, Table, Text
 from cortisource.viz.steps import plot_cone_steps
 
 _NAME = "cones"

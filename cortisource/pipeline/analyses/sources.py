@@ -24,8 +24,8 @@ from cortisource.pipeline.analyses.sources_spikes import (
 from cortisource.pipeline.context import Analysis, Context, Finding, Result, SourceModel
 from cortisource.pipeline.source_model import inverse_by
 from cortisource.pipeline.spikes import SourceOptions
+from cortisource.report.page import Item, Picture, Section, Table, Text
 from cortisource.viz import plot_brain, plot_scalp
-from cortisource.viz.report import Item, Picture, Section, Table, Text
 from cortisource.viz.scalp import plot_waveforms
 
 _DISAGREEMENT_MM = 30.0

@@ -8,8 +8,8 @@ from cortisource.inverse import resolution_map
 from cortisource.pipeline.context import Context, Finding, Result, SourceModel
 from cortisource.pipeline.spikes import SourceOptions
 from cortisource.recording.spike_detection import MIN_SECONDS, MIN_SFREQ, Candidate, detect_spikes
+from cortisource.report.page import Picture, Section, Table, Text
 from cortisource.viz.galleries import plot_brain_gallery
-from cortisource.viz.report import Picture, Section, Table, Text
 
 _CANDIDATES = "sources/spike-candidates.tsv"
 _SHOWN = 30

@@ -19,9 +19,9 @@ from cortisource.pipeline.measures import source_unit
 from cortisource.pipeline.output import Output
 from cortisource.pipeline.spikes import SourceOptions, find_spikes
 from cortisource.recording.spikes import Spikes
+from cortisource.report.page import Item, Picture, Section, Table, Text
 from cortisource.viz import plot_brain, plot_scalp
 from cortisource.viz.galleries import plot_brain_gallery
-from cortisource.viz.report import Item, Picture, Section, Table, Text
 from cortisource.viz.spikes import plot_spike
 
 MOMENTS = {"half_rise": "half of the rise", "peak": "the peak"}

@@ -17,8 +17,8 @@ from cortisource.connectivity.states import States, friedman_dunn
 from cortisource.pipeline.context import Finding, Result
 from cortisource.pipeline.output import Output
 from cortisource.recording import Recording
+from cortisource.report.page import Item, Picture, Section, Table, Text
 from cortisource.viz.networks import plot_matrices
-from cortisource.viz.report import Item, Picture, Section, Table, Text
 from cortisource.viz.seizures import plot_boxes, plot_seizure
 
 BROADBAND = "broadband"

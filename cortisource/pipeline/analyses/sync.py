@@ -23,7 +23,7 @@ from cortisource.pipeline.markers.spaces import (
 )
 from cortisource.pipeline.settings import Number
 from cortisource.recording import Recording, filters
-from cortisource.viz.report import Item, Picture, Section, Text
+from cortisource.report.page import Item, Picture, Section, Text
 from cortisource.viz.steps import plot_dfa_fits, plot_sync_steps
 
 _NAME = "sync"

@@ -15,8 +15,8 @@ from cortisource.pipeline.batch.model import Cohort
 from cortisource.pipeline.batch.names import main_class
 from cortisource.pipeline.measures import describe_maps
 from cortisource.pipeline.output import Output
+from cortisource.report.page import Item, Picture, Report, Section, Table, Text
 from cortisource.viz.cohort import plot_distances, plot_pairs
-from cortisource.viz.report import Item, Picture, Report, Section, Table, Text
 
 _TITLE = "Cohort report"
 _ZONES = {"resection": "resection", "onset_zone": "onset zone"}

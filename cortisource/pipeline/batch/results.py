@@ -13,7 +13,7 @@ from cortisource.pipeline.batch import page
 from cortisource.pipeline.batch.evidence import gather
 from cortisource.pipeline.batch.model import Cohort
 from cortisource.pipeline.output import FORMAT_VERSION, Output
-from cortisource.viz.report import NOTICE
+from cortisource.report.page import NOTICE
 
 _TABLES = ("cohort", "recordings", "maps", "pairs", "paired-tests", "outcomes")
 

@@ -15,8 +15,8 @@ from cortisource.pipeline import places
 from cortisource.pipeline.context import Context, Result
 from cortisource.pipeline.markers.quiet import MarkerOptions, by_channel
 from cortisource.recording import Recording
+from cortisource.report.page import Picture, Table, Text
 from cortisource.viz.galleries import plot_brain_gallery, plot_scalp_gallery
-from cortisource.viz.report import Picture, Table, Text
 
 Maps = dict[str, Array]
 _NULLS = {

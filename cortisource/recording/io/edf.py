@@ -12,13 +12,13 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from cortisource._names import is_eeg
 from cortisource._text import listing
 from cortisource._types import Array
 from cortisource.errors import InputError
-from cortisource.recording.from_mne import from_raw, trigger_marks, with_marks
-from cortisource.recording.identity import anonymous, blanker
-from cortisource.recording.limits import check_size
+from cortisource.recording.channels import is_eeg
+from cortisource.recording.io.from_mne import from_raw, trigger_marks, with_marks
+from cortisource.recording.io.identity import anonymous, blanker
+from cortisource.recording.io.limits import check_size
 from cortisource.recording.model import Mark, Recording, good_spans, paused_reader
 
 _ANNOTATIONS = ("EDF Annotations", "BDF Annotations")

@@ -8,8 +8,8 @@ import numpy as np
 
 from cortisource._text import MAX_BYTES
 from cortisource.errors import InputError
-from cortisource.recording.from_mne import as_segments, choose_trials, from_raw
-from cortisource.recording.limits import check_channels
+from cortisource.recording.io.from_mne import as_segments, choose_trials, from_raw
+from cortisource.recording.io.limits import check_channels
 from cortisource.recording.model import Recording
 
 _SAMPLE_BYTES = {"INT_16": 2, "UINT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}

@@ -11,14 +11,14 @@ import mne
 
 from cortisource._types import Array
 from cortisource.errors import InputError
-from cortisource.recording.bids import with_sidecars
-from cortisource.recording.brainvision import read_brainvision, read_ini
-from cortisource.recording.edf import read_edf
-from cortisource.recording.egi_raw import read_egi_raw
-from cortisource.recording.fieldtrip import read_fieldtrip
-from cortisource.recording.fif import check_fif
-from cortisource.recording.from_mne import from_epochs, from_evokeds, from_raw
-from cortisource.recording.limits import check_channels, check_mat
+from cortisource.recording.io.bids import with_sidecars
+from cortisource.recording.io.brainvision import read_brainvision, read_ini
+from cortisource.recording.io.edf import read_edf
+from cortisource.recording.io.egi_raw import read_egi_raw
+from cortisource.recording.io.fieldtrip import read_fieldtrip
+from cortisource.recording.io.fif import check_fif
+from cortisource.recording.io.from_mne import from_epochs, from_evokeds, from_raw
+from cortisource.recording.io.limits import check_channels, check_mat
 from cortisource.recording.model import Recording
 
 _HEADERS = {
@@ -112,7 +112,7 @@ def _open(path: Path, condition: str | None) -> Recording:
         return read_edf(path)
     if name.endswith(".mff"):
         # mffpy takes a moment to import.
-        from cortisource.recording.mff import read_mff
+        from cortisource.recording.io.mff import read_mff
 
         return read_mff(path, condition)
     if name.endswith((".vhdr", ".ahdr")):

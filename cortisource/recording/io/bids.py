@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from cortisource._names import fiducial_name
 from cortisource._text import listing, read_table, read_text
 from cortisource._types import Array
 from cortisource.errors import InputError
+from cortisource.recording.channels import fiducial_name
 from cortisource.recording.events import read_marks
-from cortisource.recording.from_mne import with_marks
+from cortisource.recording.io.from_mne import with_marks
 from cortisource.recording.model import Digitised, Recording
 
 _MILLIMETRES = {"m": 1e3, "cm": 10.0, "mm": 1.0}

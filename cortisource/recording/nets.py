@@ -8,9 +8,15 @@ from typing import NamedTuple
 import mne
 import numpy as np
 
-from cortisource._names import VERTEX_REFERENCE, electrode_key, electrode_number, is_ten_five, match_names
 from cortisource._text import heading_key
 from cortisource._types import Array
+from cortisource.recording.channels import (
+    VERTEX_REFERENCE,
+    electrode_key,
+    electrode_number,
+    is_ten_five,
+    match_names,
+)
 
 TEN_FIVE = "colin27_1005"
 HYDROCEL = {

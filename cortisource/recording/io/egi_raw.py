@@ -11,8 +11,8 @@ import numpy as np
 
 from cortisource._types import Array
 from cortisource.errors import InputError
-from cortisource.recording.from_mne import with_marks
-from cortisource.recording.limits import check_size
+from cortisource.recording.io.from_mne import with_marks
+from cortisource.recording.io.limits import check_size
 from cortisource.recording.model import Mark, Recording, good_spans
 
 _HEADER = struct.Struct(">i6hi5hih")

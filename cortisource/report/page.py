@@ -10,8 +10,8 @@ from typing import ClassVar, TypeAlias
 import jinja2
 from matplotlib.figure import Figure
 
-from cortisource.viz.brain_page import BrainPage
-from cortisource.viz.budget import fit_pictures, picture_size
+from cortisource.report.brain_page import BrainPage
+from cortisource.report.budget import fit_pictures, picture_size
 from cortisource.viz.figures import to_png
 
 NOTICE = (
@@ -118,7 +118,7 @@ class Report:
 
 
 def _asset(name: str) -> str:
-    return (files("cortisource.viz") / name).read_text("utf-8")
+    return (files("cortisource.report") / name).read_text("utf-8")
 
 
 def _digest(text: str) -> str:

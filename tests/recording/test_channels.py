@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from eeg_files import TEN_TWENTY
 
-from cortisource import _nets
-from cortisource._names import is_bipolar, is_eeg, match_names, other_references
+from cortisource.recording import nets
+from cortisource.recording.channels import is_bipolar, is_eeg, match_names, other_references
 
 NUMBERED = [f"E{n}" for n in range(1, 257)]
 
@@ -38,7 +38,7 @@ def test_two_spellings_of_one_electrode_do_not_share_it():
 def test_other_sensors_are_told_from_electrodes():
     others = ["ECG", "EKGL", "EEG EKG1-REF", "HEOG", "EOG left", "Chin EMG", "LOC-A2", "SpO2", "DC01", "$A1"]
     assert not any(map(is_eeg, others))
-    assert all(map(is_eeg, [*_nets.ten_five_labels(), *NUMBERED, "VREF", "EEG 001", "BTM1", "PR-Hip1"]))
+    assert all(map(is_eeg, [*nets.ten_five_labels(), *NUMBERED, "VREF", "EEG 001", "BTM1", "PR-Hip1"]))
 
 
 def test_bipolar_and_two_ear_montages_have_no_common_reference():
@@ -58,20 +58,20 @@ def test_bipolar_and_two_ear_montages_have_no_common_reference():
         ([*NUMBERED[:128], "Cz"], "GSN-HydroCel-129"),
         ([*NUMBERED[:64], "VREF"], "GSN-HydroCel-65_1.0"),
         ([f"{row}{n}" for row in "ABCDEFGH" for n in range(1, 33)], "biosemi256"),
-        (TEN_TWENTY, _nets.TEN_FIVE),
+        (TEN_TWENTY, nets.TEN_FIVE),
         ([f"EEG {n:03}" for n in range(1, 65)], None),
         (NUMBERED[:230], None),
         ([f"{strip}{n}" for strip in "CFP" for n in range(1, 7)], None),
     ],
 )
 def test_only_names_that_belong_to_one_net_give_it(names, net):
-    assert _nets.guess_net(names) == net
+    assert nets.guess_net(names) == net
 
 
 @pytest.mark.parametrize("size", [64, 128, 256])
 def test_hydrocel_equivalents_lie_where_the_ten_ten_system_has_them(size):
     """Each is the mirror image of its partner, and in the direction of its place on an ideal sphere."""
-    net, table = _nets.standard_net(_nets.HYDROCEL[size]), _nets.equivalents(size)
+    net, table = nets.standard_net(nets.HYDROCEL[size]), nets.equivalents(size)
     places = np.array(list(net.positions.values()))
     ours = {key: places[number - 1] for key, number in table.items()}
     for key, place in ours.items():
@@ -80,7 +80,7 @@ def test_hydrocel_equivalents_lie_where_the_ten_ten_system_has_them(size):
         partner = key if not number else f"{stem}{number + 1 if number % 2 else number - 1}"
         np.testing.assert_allclose(place * [-1, 1, 1], ours[partner], atol=0.5, err_msg=key)
         assert np.sign(place[0].round()) == (0 if not number else -1 if number % 2 else 1)
-    ideal = _nets.positions_on("spherical_1005", list(ours))
+    ideal = nets.positions_on("spherical_1005", list(ours))
     a, b = (np.array([points[key] for key in ideal]) for points in (ours, ideal))
     a = np.c_[a, np.ones(len(a))]
     assert np.linalg.norm(a @ np.linalg.lstsq(a, b)[0] - b, axis=1).max() < 25
@@ -88,5 +88,5 @@ def test_hydrocel_equivalents_lie_where_the_ten_ten_system_has_them(size):
 
 def test_a_label_between_two_numbers_takes_the_number_between():
     names = [*map(str, range(1, 81)), "CPz", *map(str, range(82, 257))]
-    assert _nets.hydrocel_numbers(names, 256)["CPz"] == 81
-    assert _nets.hydrocel_numbers(["CPz", "200", "3"], 256)["CPz"] == 90
+    assert nets.hydrocel_numbers(names, 256)["CPz"] == 81
+    assert nets.hydrocel_numbers(["CPz", "200", "3"], 256)["CPz"] == 90

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from cortisource.viz.report import NOTICE, Picture, Report, Section, Table, Text
+from cortisource.report.page import NOTICE, Picture, Report, Section, Table, Text
 
 MARKUP = '"><script src="x.js"></script><b>{{ 7 * 7 }}'
 

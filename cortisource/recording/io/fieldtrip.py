@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from cortisource._names import fiducial_name
 from cortisource._text import listing
 from cortisource._types import Array
 from cortisource.errors import InputError
-from cortisource.recording.from_mne import choose_trials
+from cortisource.recording.channels import fiducial_name
+from cortisource.recording.io.from_mne import choose_trials
 from cortisource.recording.model import Digitised, Kind, Recording, good_spans
 
 _LARGEST_VOLTS = 0.05

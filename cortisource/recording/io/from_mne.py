@@ -15,7 +15,7 @@ from mne.io.constants import FIFF
 from cortisource._text import fold, listing
 from cortisource._types import Array
 from cortisource.errors import InputError
-from cortisource.recording.identity import anonymous, blanker_of
+from cortisource.recording.io.identity import anonymous, blanker_of
 from cortisource.recording.model import Digitised, Mark, Recording, good_spans
 
 _FIDUCIALS = {FIFF.FIFFV_POINT_NASION: "nasion", FIFF.FIFFV_POINT_LPA: "lpa", FIFF.FIFFV_POINT_RPA: "rpa"}

@@ -13,14 +13,14 @@ from warnings import catch_warnings
 import numpy as np
 from mffpy import XML, Reader
 
-from cortisource._names import fiducial_name
 from cortisource._text import listing
 from cortisource._types import Array
 from cortisource.errors import InputError
-from cortisource.recording import mff_xml
-from cortisource.recording.from_mne import as_segments, choose_condition, choose_trials, with_marks
-from cortisource.recording.identity import anonymous, blanker
-from cortisource.recording.limits import check_size
+from cortisource.recording.io import mff_xml
+from cortisource.recording.channels import fiducial_name
+from cortisource.recording.io.from_mne import as_segments, choose_condition, choose_trials, with_marks
+from cortisource.recording.io.identity import anonymous, blanker
+from cortisource.recording.io.limits import check_size
 from cortisource.recording.model import Digitised, Recording, good_spans, paused_reader
 
 _REMEDY = "Copy the whole folder again"
