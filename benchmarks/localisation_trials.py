@@ -8,10 +8,8 @@ import numpy as np
 from localisation_scene import NAMES, spread_channels
 
 from cortisource import headmodel
-from cortisource.inverse import shrink_covariance
-from cortisource.pipeline.activity import Activity
-from cortisource.pipeline.settings import Settings
-from cortisource.pipeline.source_model import inverse_by
+from cortisource.inverse import Imager, InverseOptions, shrink_covariance
+from cortisource.recording import Activity
 from cortisource.simulation import simulate_background
 from cortisource.simulation.eeg import spike_waveform
 
@@ -76,9 +74,9 @@ def simulate(scene, seed, channels=256, decibels=10, cm2=6, same_current=False):
 
 def our_peaks(trials, head, field, method, depth=0.0):
     """Return the strongest patch for each focus, by one inverse that the pipeline makes for them all."""
-    activity = Activity(description="", moment=trials.moment, noise_cov=trials.noise_cov)
-    inputs, field = SimpleNamespace(settings=Settings(depth=depth), noise_cov=None), field[trials.rows]
-    inverse = inverse_by(method, head, field - field.mean(axis=0), inputs, activity)
+    activity, names = Activity(trials.moment, noise_cov=trials.noise_cov), tuple(map(str, trials.rows))
+    fit, options = SimpleNamespace(names=names), InverseOptions(depth=depth)
+    inverse = Imager(head, fit, field[trials.rows], names, activity, options).solve(method)
     return np.abs(inverse.apply(trials.peaks)).argmax(axis=0)
 
 

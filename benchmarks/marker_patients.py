@@ -3,6 +3,7 @@
 The EEG is made with another mesh, another skull conductivity and displaced electrodes than the inverse knows.
 """
 
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,9 @@ from cortisource.connectivity.nodes import join
 from cortisource.inverse import make_inverse
 from cortisource.recording import clean, make_recording
 from cortisource.simulation import simulate_background
-from cortisource.simulation.markers import simulate_cone_focus, simulate_sync_focus
+
+sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
+from marker_foci import simulate_cone_focus, simulate_sync_focus
 
 NAMES = [f"E{number}" for number in range(1, 257)]
 FOCUS_MM = 20.0

@@ -8,9 +8,9 @@ from tempfile import TemporaryDirectory
 
 from playwright.sync_api import sync_playwright
 
-from cortisource.pipeline.finished import read_run
-from cortisource.pipeline.map_images import Map, write_images
-from cortisource.pipeline.shown_maps import brain_maps
+from cortisource import read_run
+from cortisource.headmodel.map_images import write_images
+from cortisource.report.brain_maps import brain_maps
 from cortisource.report.brain_page import BrainPage
 from cortisource.report.page import Report
 
@@ -29,15 +29,16 @@ FLAGS = ("gpu", "3d-apis", "quic", "background-networking", "component-update", 
 
 def main(folder):
     run = read_run(folder)
-    maps = brain_maps(run.head, run.columns, run.inverse, run.top, run.leading)
+    columns = {name: values.to_numpy() for name, values in run.maps.items()}
+    maps = brain_maps(run.head, columns, run.standardised, run.summary["settings"], run.summary["findings"])
     start = time.process_time()
     html = Report(title="", brain=BrainPage.of(maps)).html()
     took = time.process_time() - start
     print(f"Brain with {len(maps.layers)} maps: {took:.1f} CPU s, {len(html) / 1e6:.1f} MB")
     with TemporaryDirectory() as scratch, sync_playwright() as playwright:
-        images = {str(n): Map(x.label, x.unit, x.values) for n, x in enumerate(maps.layers[:12])}
+        images = list(run.maps.attrs["units"])[:12]
         start = time.process_time()
-        write_images(run.head, images, Path(scratch))
+        write_images(run.head, columns, images, run.standardised, Path(scratch))
         size = sum(path.stat().st_size for path in Path(scratch).iterdir())
         print(f"{len(images)} maps as images: {time.process_time() - start:.1f} CPU s, {size / 1e6:.0f} MB")
         (path := Path(scratch, "report.html")).write_text(html, "utf-8")

@@ -7,11 +7,9 @@ import sys
 
 import numpy as np
 
-from cortisource import headmodel, pipeline
-from cortisource._types import no_progress
+from cortisource import headmodel
 from cortisource.inverse import make_inverse, shrink_covariance
 from cortisource.inverse.stability import bootstrap_weights, stability
-from cortisource.pipeline.variants import gain_changes
 from cortisource.simulation import focus_weights, simulate_background
 
 N_FOCI, N_SPIKES, REPEATS, SPACING = 200, 30, 500, 100
@@ -23,8 +21,7 @@ def main():
     cap = headmodel.find_electrodes([f"E{number}" for number in range(1, 129)], source="GSN-HydroCel-128")
     positions = headmodel.fit_electrodes(head, cap).positions
     gain = headmodel.patch_lead_field(head, positions).gain
-    settings = pipeline.load_settings(vary="skull,electrodes")
-    changes = gain_changes(head, positions, settings, shift=5, progress=no_progress)
+    changes = headmodel.gain_changes(head, positions, 5, vary=["skull", "electrodes"])
     exact = headmodel.patch_lead_field(head, positions, conductivity={"skull": 0.005}).gain - gain
     miss = np.linalg.norm(changes["Skull conductivity × 0.5"] - exact) / np.linalg.norm(exact)
     print(f"The coarse mesh misses the change from halving the skull's conductivity by {miss:.0%} of it")

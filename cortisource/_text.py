@@ -7,6 +7,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from difflib import get_close_matches
 from pathlib import Path
 from typing import NamedTuple
 
@@ -108,6 +109,18 @@ def is_number(cell: str) -> bool:
     """Tell whether a cell is a number, with either decimal sign."""
     cell = cell.translate(_DIGITS)
     return bool(_NUMBER.fullmatch(cell) or _GROUPED.fullmatch(cell))
+
+
+def joined(parts: Iterable[str]) -> str:
+    """Return such as ``a, b and c``, without the parts that are empty."""
+    kept = list(filter(None, parts))
+    return " and ".join(filter(None, (", ".join(kept[:-1]), *kept[-1:])))
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """Return the remedy for a word that is not known: its nearest spelling, or else all the choices."""
+    close = get_close_matches(word, known := list(known), 1)
+    return f"The nearest spelling is '{close[0]}'" if close else f"Choose from {listing(known, 60)}"
 
 
 def listing(items: Iterable[object], limit: int = 12) -> str:

@@ -219,16 +219,14 @@ def _execute(command: str, file: str | None = None, **flags: Any) -> None:
         _say(*verdict)
         return
     if command == "view":
-        from cortisource.pipeline.viewing import view
-
-        view(flags["folder"])
+        pipeline.view(flags["folder"])
         return
     if command == "compare":
         found = pipeline.compare_runs(flags["folders"])
         found[["first", "second"]] = found[["first", "second"]].map(printable)
         print(found.to_csv(sep="\t", index=False, float_format="%.3f", na_rep="n/a"), end="")
         return
-    from cortisource.pipeline.inputs import settings_for
+    from cortisource.pipeline.checks.run import settings_for
 
     settings = settings_for(command, file, flags)
     if command == "check":

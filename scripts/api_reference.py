@@ -5,6 +5,7 @@ import inspect
 import pkgutil
 import re
 import textwrap
+from functools import cached_property
 from pathlib import Path
 
 import cortisource
@@ -14,7 +15,8 @@ INTRODUCTION = """# API reference
 
 These are the public names, which stay compatible. Positions are in millimetres, in the scanner RAS of the
 T1, unless a description says otherwise. A shape such as (n, 3) stands for a NumPy array. In the examples,
-`np` is NumPy and `head` is a `Head`. Bad input raises `cortisource.InputError`.
+`np` is NumPy, `head` is a `Head`, and `raw` is an MNE Raw with marks named `spike`.
+Bad input raises `cortisource.InputError`.
 
 `python scripts/api_reference.py` writes this page from the docstrings, so make any change there.
 """
@@ -31,7 +33,11 @@ def public(package):
     for name in sorted(package.__all__, key=str.lower):
         yield name, (item := getattr(package, name))
         for member, value in vars(item).items() if inspect.isclass(item) else ():
-            if member[0] != "_" and (inspect.isroutine(value) or isinstance(value, property)):
+            if (
+                member[0] != "_"
+                and not member.startswith("model_")
+                and (inspect.isroutine(value) or isinstance(value, property | cached_property))
+            ):
                 yield f"{name}.{member}", getattr(item, member)
 
 
@@ -83,10 +89,10 @@ def _prose(text):
 
 def _describe(name, item):
     heading = f"{'####' if '.' in name else '###'} `{name}`"
-    if not callable(item) and not isinstance(item, property):
+    if not callable(item) and not isinstance(item, property | cached_property):
         value = "" if name == "__version__" else f"`{dict(item) if hasattr(item, 'keys') else item!r}`"
         return [heading, value or "The version of the package."]
-    call = "" if isinstance(item, property) else _call(name, item)
+    call = "" if isinstance(item, property | cached_property) else _call(name, item)
     return [heading, call, *(_section(title, text) for title, text in sections(item).items())]
 
 

@@ -47,12 +47,12 @@ def stand_in(patch):
         "_processes._take_child": lambda *_: child,
         "_processes._SHORT_SECONDS": 0,
         "headmodel.fem.meshing.RESOLUTIONS": {"default": 8.0, "fine": 8.0},
-        "pipeline.heads._check_charm": lambda _: None,
-        "pipeline.heads.check_simnibs_folder": lambda folder: folder,
-        "pipeline.heads.read_mesh": lambda _: SimpleNamespace(tags=None),
-        "pipeline.heads.read_freesurfer_subject": lambda folder: (folder, None),
-        "pipeline.trial_fit._scalp": lambda _: None,
-        "pipeline.viewing._obstacle": lambda: None,
+        "pipeline.checks.head._check_charm": lambda _: None,
+        "pipeline.checks.head.check_simnibs_folder": lambda folder: folder,
+        "pipeline.checks.head.read_mesh": lambda _: SimpleNamespace(tags=None),
+        "pipeline.checks.head.read_freesurfer_subject": lambda folder: (folder, None),
+        "pipeline.checks.run.try_electrodes": lambda *_: (),
+        "pipeline.finished_runs._obstacle": lambda: None,
         "viz.window.Window": lambda *_: SimpleNamespace(show=lambda: None),
         "pipeline.demo._CHANNELS": [f"E{number}" for number in range(1, 257, 10)],
         "pipeline.demo._SECONDS": 18,
@@ -69,6 +69,7 @@ def write_files(folder):
     for name in ("cavity", "resection"):
         nib.Nifti1Image(inside.astype(np.uint8), HEAD.t1.affine).to_filename(folder / f"{name}.nii.gz")
     _write_mff(folder / "night.mff", seed=0)
+    write_raw(folder / "night_raw.fif", _scalp_eeg(NAMES, 42, 100, SPIKES, seed=2)[1], 100, spikes=SPIKES)
     positions, data = _scalp_eeg(NAMES, 19, 100, np.arange(3.0, 17, 3), seed=1)
     _write_edf(folder / "morning.edf", NAMES, data, 100, [(at, b"spike") for at in range(3, 17, 3)])
     write_raw(folder / "ictal_raw.fif", data[:, :400], 100)

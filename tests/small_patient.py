@@ -93,11 +93,11 @@ def make_quick(patch):
     ]:
         for name in [name for name in vars(module) if name.startswith("plot_")]:
             patch.setattr(module, name, lambda *_, **__: None)
-    patch.setattr("cortisource.pipeline.reporting.brain_maps", lambda *_: None)
+    patch.setattr("cortisource.report.run_page.brain_maps", lambda *_: None)
     patch.setenv("CORTISOURCE_RENDERER", "software")
     patch.setattr("cortisource.headmodel.electrodes.scalp._N_RAYS", 3000)
     patch.setattr(headmodel, "patch_lead_field", unbounded_lead_field)
-    patch.setattr("cortisource.pipeline.variants.patch_lead_field", unbounded_lead_field)
+    patch.setattr("cortisource.headmodel.perturbed.patch_lead_field", unbounded_lead_field)
     patch.setattr(headmodel, "make_head", lambda t1, **_: small_head(float(t1.read_text())))
     patch.setattr(
         headmodel,

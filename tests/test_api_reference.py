@@ -5,23 +5,20 @@ import inspect
 import runpy
 from pathlib import Path
 
+import mne
 import numpy as np
 import pytest
-from small_patient import small_head
+from small_patient import make_quick, small_head, small_recording
 
 from cortisource import connectivity, headmodel
 
 SCRIPT = runpy.run_path(str(Path(__file__).parents[1] / "scripts/api_reference.py"))
 public, sections, entries = SCRIPT["public"], SCRIPT["sections"], SCRIPT["entries"]
-PACKAGES = ("atlases", "clinical", "connectivity", "headmodel", "inverse", "simulation", "viz")
-# Their docstrings are not in numpydoc's form yet.
-PENDING = ("read_head", "write_head")
 ITEMS = {
     f"{package.__name__}.{name}": (package, item)
     for package in SCRIPT["packages"]()
-    if package.__name__.rpartition(".")[2] in PACKAGES
     for name, item in public(package)
-    if callable(item) and name not in PENDING
+    if callable(item)
 }
 
 
@@ -45,9 +42,12 @@ def test_a_docstring_names_each_parameter_and_the_return(name):
 
 
 @pytest.mark.parametrize("name", [name for name, (_, item) in ITEMS.items() if "Examples" in sections(item)])
-def test_the_example_of_a_docstring_runs(name):
+def test_the_example_of_a_docstring_runs(name, tmp_path, monkeypatch):
     package, item = ITEMS[name]
     names = {"np": np, "head": small_head(), **{n: getattr(package, n) for n in package.__all__}}
+    if "raw" in sections(item)["Examples"]:
+        make_quick(monkeypatch)
+        names["raw"] = mne.io.read_raw(small_recording(tmp_path / "a_raw.fif"), verbose="error")
     example = doctest.DocTestParser().get_doctest(sections(item)["Examples"], names, name, None, None)
     assert example.examples
     assert doctest.DocTestRunner().run(example).failed == 0

@@ -9,14 +9,16 @@ from scipy.sparse import csr_array
 from scipy.spatial import ConvexHull, KDTree
 from scipy.spatial.transform import Rotation
 
+from cortisource._folder import HEAD, SUMMARY
 from cortisource.headmodel import Cortex, Head, Patches, Tissue, Warp, write_head
 from cortisource.headmodel.cortex.mesh import outward
 from cortisource.headmodel.grid import Grid
+from cortisource.maps import Result
 from cortisource.pipeline import load_settings
-from cortisource.pipeline.context import Result
-from cortisource.pipeline.map_files import write_maps
-from cortisource.pipeline.output import Output
-from cortisource.pipeline.reporting import write_report
+from cortisource.pipeline.stages.maps import write_maps
+from cortisource.pipeline.stages.report import write_report
+from cortisource.pipeline.store.output import Output
+from cortisource.report.parts import Part
 
 TO_SCANNER = from_matvec(Rotation.from_euler("zyx", (140, 25, -60), degrees=True).as_matrix(), (9, -20, 30))
 RADII, CENTRE_X, PER_SIDE = np.array([28, 70, 45]), 34, 150
@@ -91,21 +93,20 @@ def toy_maps():
     }
 
 
-def write_run(folder, results=None, **flags):
-    """Write an output folder from these results, or else from the maps above."""
-    settings = load_settings(None, out=folder, **flags)
-    results = results or {"sources": Result(patch_maps=toy_maps())}
-    inputs = SimpleNamespace(settings=settings, channels=["Cz"], recording=SimpleNamespace(names=["Cz"]))
-    warnings = [line for result in results.values() for line in result.warnings]
-    head, quality = toy_head(), {"recording": {}, "inverse": {"method": settings.inverse}}
+def write_run(folder, parts=None, maps=None, leading=(), **flags):
+    """Write an output folder from these parts of a report and these maps, or else from the maps above."""
+    settings, head = load_settings(None, out=folder, **flags).as_json(), toy_head()
+    results = {"sources": Result(analysis="sources", patch_maps=maps or toy_maps())}
+    pointers = [SimpleNamespace(measure=SimpleNamespace(column=column), votes=True) for column in leading]
+    comparison = SimpleNamespace(
+        channels=["Cz"], patch_maps={}, channel_maps={}, main=SimpleNamespace(pointers=pointers)
+    )
+    imager = SimpleNamespace(head=head, inverse=SimpleNamespace(standardised=False))
+    quality = {"recording": {}, "inverse": {"method": settings["inverse"]}}
     with Output(folder).opened() as output:
-        with output.folder(Output.HEAD) as place:
+        with output.folder(HEAD) as place:
             write_head(head, place)
-        write_maps(list(results.values()), inputs, head, output)
-        write_report(
-            results, warnings=warnings, skipped={}, settings=settings, hashes={}, head=head, output=output
-        )
-        output.write_json(
-            Output.SUMMARY, {"format_version": 1, "settings": settings.as_json(), "quality": quality}
-        )
+        write_maps(results, comparison, ["Cz"], imager, output)
+        write_report(parts or {"sources": Part()}, results, head, {}, settings, output)
+        output.write_json(SUMMARY, {"format_version": 1, "settings": settings, "quality": quality})
     return folder

@@ -1,8 +1,23 @@
 """Resection and onset zones, and how maps lie to them."""
 
 from cortisource.clinical.cohort import outcome_accuracy, paired_test
+from cortisource.clinical.cohort_tables import compare_patients, score_run
+from cortisource.clinical.comparison import Comparison, compare_maps
+from cortisource.clinical.given_zones import ComparisonOptions, Zones
 from cortisource.clinical.reading import read_zone
 from cortisource.clinical.scores import concordance
 from cortisource.clinical.zones import Zone
 
-__all__ = ["Zone", "concordance", "outcome_accuracy", "paired_test", "read_zone"]
+__all__ = [
+    "Comparison",
+    "ComparisonOptions",
+    "Zone",
+    "Zones",
+    "compare_maps",
+    "compare_patients",
+    "concordance",
+    "outcome_accuracy",
+    "paired_test",
+    "read_zone",
+    "score_run",
+]

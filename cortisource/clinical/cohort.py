@@ -145,3 +145,8 @@ def _proportion(count: int, n: int) -> Proportion:
     low = stats.beta.ppf(_TAIL, count, n - count + 1) if count else 0.0
     high = stats.beta.isf(_TAIL, count + 1, n - count) if count < n else 1.0
     return Proportion(count, n, count / n, float(low), float(high))
+
+
+def main_class(engel: str) -> str:
+    """Return an Engel class without its subclass."""
+    return engel.rstrip("ABCD")

@@ -6,6 +6,7 @@ import numpy as np
 
 from cortisource._brief import Brief
 from cortisource._types import Array
+from cortisource.inverse.imaging import Imager
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +27,7 @@ class Areas(Brief):
     @property
     def names(self) -> list[str]:
         """Such as ``R4`` and ``L21``."""
-        return [f"{hemi[0].upper()}{number}" for hemi, number in zip(self.hemi, self.number, strict=True)]
+        return area_names(self.hemi, self.number)
 
     def mean(self, values: Array) -> Array:
         """Return each area's mean of a value per patch, without signs.
@@ -93,6 +94,18 @@ def make_areas(hemi: Array, brodmann: Array, normals: Array, *, align_signs: boo
             along = normals[member] @ np.linalg.eigh(normals[member].T @ normals[member])[1][:, -1]
             row[member] *= np.where(along * np.copysign(1, along.sum()) < 0, -1, 1)
     return Areas(np.array([key[0] for key in keys]), np.array([key[1] for key in keys]), weights)
+
+
+def area_names(hemi: Array, brodmann: Array) -> list[str]:
+    """Return such as ``R4`` and ``L21``."""
+    return [f"{side[0].upper()}{number}" for side, number in zip(hemi, brodmann, strict=True)]
+
+
+def area_sources(imager: Imager, align_signs: bool) -> tuple[Areas, Array]:
+    """Return the areas of a head, and the (n_areas, n_channels) matrix that gives their waveforms."""
+    patches = imager.head.patches
+    areas = make_areas(patches.hemi, patches.brodmann, patches.normal, align_signs=align_signs)
+    return areas, areas.weights @ imager.inverse.kernel
 
 
 def strongest_pairs(matrix: Array, count: int = 100) -> Array:

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from typing import TypeAlias
 
 import numpy as np
-from scipy.fft import rfft, rfftfreq
 from scipy.special import gammaln
 
 from cortisource._types import Array
 from cortisource.errors import InputError
+from cortisource.recording.intervals import frequencies, tapered_spectra
 
 Band: TypeAlias = tuple[float, float]
 BANDS: dict[str, Band] = {
@@ -18,11 +18,6 @@ BANDS: dict[str, Band] = {
     "beta": (13, 29),
     "gamma": (30, 70),
 }
-
-
-def frequencies(n_times: int, sfreq: float) -> Array:
-    """Return the frequency of each bin. A second that is not a whole number of samples keeps 1 Hz steps."""
-    return rfftfreq(n_times, 1 / (n_times if abs(n_times - sfreq) <= 0.5 else sfreq))
 
 
 def band_bins(n_times: int, sfreq: float, band: Band, exclude: Sequence[Band] = ()) -> Array:
@@ -36,11 +31,6 @@ def band_bins(n_times: int, sfreq: float, band: Band, exclude: Sequence[Band] = 
     for gap in exclude:
         keep &= ~within(*gap)
     return np.flatnonzero(keep)
-
-
-def tapered_spectra(epochs: Array) -> Array:
-    """Return the Fourier transform along the last axis, after removing the mean and a Hann taper."""
-    return rfft((epochs - epochs.mean(axis=-1, keepdims=True)) * np.hanning(epochs.shape[-1]))
 
 
 class CrossSpectra:

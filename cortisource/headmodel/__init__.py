@@ -12,6 +12,8 @@ from cortisource.headmodel.freesurfer import read_freesurfer_head
 from cortisource.headmodel.fsaverage import to_fsaverage5
 from cortisource.headmodel.mne_subject import write_mne_subject
 from cortisource.headmodel.model import Cortex, Head, Patches, Tissue
+from cortisource.headmodel.perturbed import gain_changes
+from cortisource.headmodel.places import locate_patch
 from cortisource.headmodel.simnibs import read_simnibs_head, run_charm
 from cortisource.headmodel.simnibs_eeg import read_simnibs_electrodes, read_simnibs_lead_field
 from cortisource.headmodel.store import read_head, write_head
@@ -35,7 +37,9 @@ __all__ = [
     "export_mesh",
     "find_electrodes",
     "fit_electrodes",
+    "gain_changes",
     "lead_field",
+    "locate_patch",
     "make_forward",
     "make_head",
     "make_template_head",

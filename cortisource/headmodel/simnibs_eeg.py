@@ -16,8 +16,8 @@ from cortisource._types import Array
 from cortisource.errors import InputError
 from cortisource.headmodel.forward import PatchLeadField
 from cortisource.headmodel.model import Head
-from cortisource.recording import Digitised
 from cortisource.recording.channels import fiducial_name
+from cortisource.recording.model import Digitised
 from cortisource.recording.nets import assign
 
 _ELECTRODE_TYPES = ("electrode", "referenceelectrode")

@@ -1,12 +1,8 @@
 """Writes a head to a folder, and reads it back."""
 
-import hashlib
 import json
 import zipfile
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
 from os import PathLike
 from pathlib import Path
 from xml.parsers.expat import ExpatError
@@ -18,6 +14,7 @@ from nibabel.gifti import GiftiDataArray, GiftiImage, GiftiMetaData
 from nibabel.nifti1 import Nifti1Image
 from scipy.sparse import csr_array
 
+from cortisource._folder import FORMAT_VERSION, check_version
 from cortisource._types import HEMIS, Array, Hemi
 from cortisource.errors import InputError
 from cortisource.headmodel.fem.mesh import TetMesh
@@ -25,7 +22,6 @@ from cortisource.headmodel.grid import Grid, look_up
 from cortisource.headmodel.model import Cortex, Head, Patches, Tissue
 from cortisource.headmodel.warp import Warp
 
-FORMAT_VERSION = 1
 _T1_STEP = 1 / 256  # the T1 is stored for pictures, to this share of white matter's intensity
 _FILES = (
     *("arrays.npz", "patches.tsv", "t1.nii.gz", "tissues.nii.gz", "head.json"),
@@ -42,11 +38,18 @@ _DAMAGE = (
     zipfile.BadZipFile,
     zlib.error,
 )
-_known: ContextVar[dict[bytes, Head] | None] = ContextVar("known", default=None)
 
 
 def write_head(head: Head, folder: str | PathLike[str]) -> None:
-    """Write a head. ``head.json`` goes last, so a folder that has it is whole."""
+    """Write a head. ``head.json`` goes last, so a folder that has it is whole.
+
+    Parameters
+    ----------
+    head
+        The head.
+    folder
+        It is made if need be, and a head in it is replaced.
+    """
     folder = Path(folder)
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "head.json").unlink(missing_ok=True)
@@ -86,31 +89,27 @@ def write_head(head: Head, folder: str | PathLike[str]) -> None:
 
 
 def read_head(folder: str | PathLike[str]) -> Head:
-    """Read the head in a folder of `write_head`, or in the output folder that holds one as ``head/``."""
+    """Read a stored head.
+
+    Parameters
+    ----------
+    folder
+        One that `write_head` wrote, or the output folder that holds one as ``head/``.
+
+    Returns
+    -------
+    Head
+        With positions in mm, in the scanner RAS of its T1.
+    """
     folder = head_folder(Path(folder))
     if not (folder / "head.json").is_file():
         raise InputError(folder, "there is no finished head here", "Give the --out folder of a head or a run")
     try:
-        if (known := _known.get()) is None:
-            return _read(folder)
-        key = b"".join(hashlib.sha256(file.read_bytes()).digest() for file in head_files(folder))
-        if key not in known:
-            known[key] = _read(folder)
-        return known[key]
+        return _read(folder)
     except InputError:
         raise
     except _DAMAGE as error:
         raise InputError(folder, f"the head is damaged ({error})", "Build the head again") from error
-
-
-@contextmanager
-def parsed_once() -> Iterator[None]:
-    """Within the block, `read_head` returns one and the same head for equal files."""
-    token = _known.set({})
-    try:
-        yield
-    finally:
-        _known.reset(token)
 
 
 def head_folder(folder: Path) -> Path:
@@ -125,9 +124,7 @@ def head_files(folder: Path) -> list[Path]:
 
 def _read(folder: Path) -> Head:
     description = json.loads((folder / "head.json").read_text(encoding="utf-8"))
-    if (version := description["format_version"]) > FORMAT_VERSION:
-        cause = f"its format version is {version}, and this release reads up to {FORMAT_VERSION}"
-        raise InputError(folder / "head.json", cause, "Upgrade cortisource")
+    check_version(folder / "head.json", description["format_version"])
     with np.load(folder / "arrays.npz") as stored:
         arrays = dict(stored)
     cortex = {}

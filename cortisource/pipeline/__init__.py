@@ -2,12 +2,11 @@
 
 from cortisource.pipeline.batch import run_batch
 from cortisource.pipeline.chain import build_head, run
-from cortisource.pipeline.config import load_settings
-from cortisource.pipeline.days import compare_runs
-from cortisource.pipeline.inputs import check
-from cortisource.pipeline.map_files import export_maps
-from cortisource.pipeline.settings import Settings
-from cortisource.pipeline.viewing import view
+from cortisource.pipeline.checks.run import check
+from cortisource.pipeline.day_agreement import compare_runs
+from cortisource.pipeline.finished_runs import export_maps, view
+from cortisource.pipeline.settings.keys import Settings
+from cortisource.pipeline.settings.loading import load_settings
 
 __all__ = [
     "Settings",

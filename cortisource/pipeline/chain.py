@@ -1,248 +1,294 @@
-"""The order of the stages, and what each needs."""
+"""The order of the stages, and what each is given."""
 
-from collections.abc import Callable, Iterable, Sequence
+import platform
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack, suppress
-from dataclasses import replace
 from functools import cache as once
+from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
 from typing import Any, TextIO, TypeVar
 
-from cortisource._types import Array, Progress
+from cortisource import __version__, headmodel, recording
+from cortisource._folder import FORMAT_VERSION, HEAD, HELD_HEAD, SUMMARY
+from cortisource.clinical.given_zones import Zones, find_zones
 from cortisource.errors import InputError, Problems
-from cortisource.headmodel import Head
-from cortisource.headmodel.store import parsed_once
-from cortisource.pipeline import checks, heads, source_model, summary, zones
-from cortisource.pipeline.activity import Activity, measure_activity
-from cortisource.pipeline.analyses import ANALYSES
-from cortisource.pipeline.cache import Cache
-from cortisource.pipeline.comparison import compare
-from cortisource.pipeline.context import Context, Inputs, Plan, Result, SourceModel
-from cortisource.pipeline.fingerprints import ZONE_KEYS, Fingerprints, cap_digest, input_paths
-from cortisource.pipeline.head_stages import StoredHead, find_head, keep_head, keep_mesh
-from cortisource.pipeline.inputs import check
-from cortisource.pipeline.map_files import write_maps
-from cortisource.pipeline.output import Output
-from cortisource.pipeline.packing import digest
-from cortisource.pipeline.settings import Settings
-from cortisource.pipeline.source_model import place_electrodes, save_forward, solve_forward
-from cortisource.pipeline.stages import Stages
-from cortisource.pipeline.uncertainty import cap_shift, estimate_uncertainty
-from cortisource.pipeline.variants import gain_changes
+from cortisource.headmodel.store import head_folder
+from cortisource.inverse import Imager, InverseOptions, UncertaintyOptions, map_stability
+from cortisource.pipeline.checks.electrodes import placed_electrodes
+from cortisource.pipeline.checks.head import check_images, head_held, run_of_head, writes_head
+from cortisource.pipeline.checks.run import Plan, plan_head, plan_run
+from cortisource.pipeline.checks.zones import check_zones
+from cortisource.pipeline.log import Log
+from cortisource.pipeline.settings.keys import T1_OPTIONS, ZONE_KEYS, Settings
+from cortisource.pipeline.stages import analyses, forward, head, maps, report
+from cortisource.pipeline.store.cache import Cache, StaleError
+from cortisource.pipeline.store.code import code_digest
+from cortisource.pipeline.store.fingerprints import Fingerprints, without
+from cortisource.pipeline.store.output import Output
+from cortisource.report import quality
+from cortisource.report.comparison import describe_comparison
+from cortisource.report.parts import not_computed
+from cortisource.report.run_page import summarise
+from cortisource.report.uncertainty import describe_uncertainty
+from cortisource.viz.figures import NOTICE
 
 _Checked = TypeVar("_Checked")
 _LONG_RECORDING = 2e8  # values, which take about as long to read as a T1 takes to align
+_LIBRARIES = ("numpy", "scipy", "mne", "nibabel", "numba", "pyvista")
+_SOLVER = ("conductivity", "resolution")
 
 
 def build_head(settings: Settings, *, log: TextIO | None = None) -> dict[str, Any]:
-    """Build a head into ``settings.out``, with a report of its quality, and return the summary.
+    """Build a head into ``settings.out``, with a report of its quality.
 
-    Progress is shown on `log`. A head that is there already, from equal inputs, is reused.
+    Parameters
+    ----------
+    settings
+        From `load_settings`. A head that is there already, from equal inputs, is reused.
+    log
+        Where progress is shown.
+
+    Returns
+    -------
+    dict
+        What ``summary.json`` holds.
     """
-    output, stages = _output(settings), Stages(log)
+    output, stages = _output(settings), Log(log)
     if settings.head_source is None:
         raise InputError("head", "no MRI was given", "Give a T1, --template, --freesurfer or --simnibs")
-
-    def check_all(settings: Settings) -> None:
-        problems = Problems()
-        with problems.noted():
-            heads.check_head(settings)
-        with problems.noted():
-            output.check(with_head=heads.writes_head(settings))
-        problems.raise_any()
-
-    with parsed_once(), heads.head_held(settings):
+    with head_held(settings):
         with stages.stage("check"):
-            _without_aligning(check_all, settings)
-            prints = Fingerprints(settings.model_copy(update={"eeg": None}))
-            hashes = summary.input_hashes(settings, prints.file)
+            given, prints = _checked(plan_head, settings), Fingerprints(settings)
         with output.opened():
             cache = Cache(settings, prints, output, stages)
-            stored = find_head(cache)
-            keep_head(stored, cache)
-            keep_mesh(stored.head, cache)
-            results = {"head": _head_quality(stored.head, cache, ())}
-            return summary.finish(results, {}, settings, hashes, cache, stored.head)
+            _find_head(cache, given, lambda: None)
+            _keep_head(cache)
+            _keep_mesh(cache)
+            cache.stage("head-quality", quality.describe_head, "head", timed_as="quality")
+            return _finish(cache, {"head": "head-quality"}, [], {})
 
 
 def run(
     settings: Settings, *, log: TextIO | None = None, reuse: Iterable[str | PathLike[str]] = ()
 ) -> dict[str, Any]:
-    """Check the inputs, analyse the recording into ``settings.out``, and return the summary.
+    """Check the inputs, and analyse the recording into ``settings.out``.
 
-    Progress is shown on `log`. Stages that an earlier run in that folder did on equal inputs are reused.
-    `reuse` names the output folders of other runs: a lead field for the same head, electrodes and settings is
-    copied from there, as it is from the folder of ``settings.head``. They may be missing or in use.
+    Parameters
+    ----------
+    settings
+        From `load_settings`. Stages that an earlier run in that folder did on equal inputs are reused.
+    log
+        Where progress is shown.
+    reuse
+        The output folders of other runs, which may be missing or in use. A lead field for the same head,
+        electrodes and settings is copied from there, as it is from the folder of ``settings.head``.
+
+    Returns
+    -------
+    dict
+        What ``summary.json`` holds.
+
+    Examples
+    --------
+    >>> summary = run(load_settings(template=True, eeg="night.edf", out="p07"))  # doctest: +SKIP
     """
-    return run_stages(settings, Stages(log), reuse=reuse)
+    return run_stages(settings, Log(log), reuse)
 
 
-def run_stages(
-    settings: Settings, stages: Stages, *, reuse: Iterable[str | PathLike[str]] = ()
-) -> dict[str, Any]:
+def run_stages(settings: Settings, log: Log, reuse: Iterable[str | PathLike[str]] = ()) -> dict[str, Any]:
     """Do `run`, adding to the times of earlier stages."""
-    output = _output(settings)
-    elsewhere = [*filter(None, [heads.run_of_head(settings)]), *map(Path, reuse)]
-    with parsed_once(), ExitStack() as head_lock:
-        head_lock.enter_context(heads.head_held(settings))
-        with stages.stage("check"):
-            plan = _without_aligning(check, settings)
-            check_zones = once(lambda: zones.check_zones(settings, plan.inputs))
-            size = len(plan.inputs.recording.names) * plan.inputs.recording.n_times
-            if _aligns(settings) and size > _LONG_RECORDING and not output.has_results():
-                heads.check_images(settings)
-                check_zones()
-            prints = Fingerprints(settings)
-            hashes = summary.input_hashes(settings, prints.file)
+    output, elsewhere = _output(settings), [*filter(None, [run_of_head(settings)]), *map(Path, reuse)]
+    with ExitStack() as head_lock:
+        head_lock.enter_context(head_held(settings))
+        with log.stage("check"):
+            plan = _checked(plan_run, settings)
+            inputs, eeg = plan.inputs, plan.inputs.eeg
+            zones_on_t1 = once(lambda: _zones_on_t1(plan))
+            if len(eeg.names) * eeg.recording.n_times > _LONG_RECORDING and not output.has_results():
+                check_images(settings)
+                zones_on_t1()
+            prints = Fingerprints(settings, eeg)
         with output.opened():
-            cache = Cache(settings, prints, output, stages)
-            inputs = replace(plan.inputs, settings=cache.settings)
-            cache.digests |= {"eeg": prints.recording(inputs), "cap": cap_digest(inputs)}
-            activity = cache.stage("recording", lambda progress: _activity(inputs, progress), needs=["eeg"])
-            model, quality = None, dict[str, Result]()
+            cache = Cache(settings, prints, output, log)
+            cache.provide("eeg", eeg, content=[prints.eeg(eeg), code_digest(recording.__name__)])
+            given = {"channels": inputs.channels, "notes": inputs.notes, "warnings": inputs.warnings}
+            for name, value in (
+                {"head": None, "imager": None, "zones": Zones(), **given, **plan.found}
+            ).items():
+                cache.provide(name, value)
+            cache.stage("recording", recording.measure_activity, "eeg")
+            checks = {"recording": "recording-quality"}
             if settings.head_source:
-                stored = find_head(cache, check_zones if _aligns(settings) else lambda: None)
-                model, quality = _source_model(stored, inputs, activity, cache, elsewhere, head_lock.close)
-            results = _analyse(replace(plan, inputs=inputs), activity, model, cache)
-            results |= {"recording": checks.recording_checks(plan.inputs, activity), **quality}
-            return summary.finish(
-                results, plan.skipped, settings, hashes, cache, model.head if model else None
-            )
-
-
-def _aligns(settings: Settings) -> bool:
-    return settings.head_source in ("t1", "freesurfer")
-
-
-def _without_aligning(check: Callable[[Settings], _Checked], settings: Settings) -> _Checked:
-    """Leave the checks that align a T1, those of the images and the zones, until a head is to be built."""
-    if _aligns(settings):
-        no_zones = {key: None for key in ZONE_KEYS if key in Settings.model_fields}
-        with suppress(InputError), heads.images_left_out():
-            return check(settings.model_copy(update=no_zones))
-    return check(settings)  # in full, so that every problem is listed at once
-
-
-def _activity(inputs: Inputs, progress: Progress) -> Activity:
-    return measure_activity(
-        inputs.uncropped,
-        inputs.recording,
-        inputs.events,
-        highpass=inputs.settings.highpass,
-        progress=progress,
-    )
-
-
-def _source_model(
-    stored: StoredHead,
-    inputs: Inputs,
-    activity: Activity,
-    cache: Cache,
-    elsewhere: Sequence[Path],
-    let_go: Callable[[], None],
-) -> tuple[SourceModel, dict[str, Result]]:
-    settings, output, cap = cache.settings, cache.output, inputs.cap
-    assert cap is not None
-    head = stored.head
-    # A new head waits until the zones and electrodes fit it, if it would take earlier results away.
-    if at_once := settings.head_source not in ("head", "template") and not output.has_results():
-        keep_head(stored, cache)
-    if settings.resection or settings.onset_zone or settings.zone_space or settings.zone_mri:
-        cache.stage(
-            "zones",
-            lambda _: zones.check_zones_on_head(settings, inputs, head),
-            needs=["eeg", "head"],
-            reads=ZONE_KEYS,
-            timed_as="check",
-        )
-    cache.digests["frame"] = digest(source_model.positions_on_the_head(settings) is not None)
-    fit = cache.stage(
-        "electrodes", lambda _: place_electrodes(head, cap, settings), needs=["head", "cap", "frame"]
-    )
-    if not at_once:
-        keep_head(stored, cache)
-    let_go()
-    keep_mesh(head, cache)
-
-    def forward(progress: Progress) -> dict[str, Any]:
-        lead = solve_forward(head, fit, settings, progress)
-        save_forward(head, fit, lead, output)
-        return dict(lead.quality)
-
-    solved = cache.stage("forward", forward, needs=["head", "electrodes"], elsewhere=elsewhere)
-    with cache.stages.timed("forward"):
-        lead = source_model.read_forward(head, fit, solved, output)
-    needs = ["eeg", "recording", "head", "electrodes", "forward"]
-    inverse = cache.stage(
-        "inverse", lambda _: source_model.save_inverse(head, fit, lead, inputs, activity, output), needs=needs
-    )
-    model = source_model.read_source_model(head, fit, lead, inputs, inverse, output)
-    return model, {
-        "head": _head_quality(head, cache, elsewhere),
-        "model": cache.stage(
-            "model-quality",
-            lambda _: checks.model_checks(model, lead, inputs, activity),
-            needs=[*needs, "inverse"],
-            timed_as="quality",
-        ),
-    }
-
-
-def _head_quality(head: Head, cache: Cache, elsewhere: Sequence[Path]) -> Result:
-    def draw(progress: Progress) -> Result:
-        progress("Drawing the head", 0)
-        return checks.head_checks(head)
-
-    return cache.stage("head-quality", draw, needs=["head"], timed_as="quality", elsewhere=elsewhere)
-
-
-def _analyse(plan: Plan, activity: Activity, model: SourceModel | None, cache: Cache) -> dict[str, Result]:
-    inputs, output = plan.inputs, cache.output
-    given = ["eeg", "recording", *(["head", "electrodes", "forward", "inverse"] if model else [])]
-
-    def stage(name: str, work: Callable[[Context], Result], *reads: str, after: Iterable[str] = ()) -> Result:
-        def compute(progress: Progress) -> Result:
-            return work(
-                Context(inputs=inputs, activity=activity, model=model, output=output, progress=progress)
-            )
-
-        return cache.stage(name, compute, needs=[*given, *after], reads=[name, *reads])
-
-    results = {analysis.name: stage(analysis.name, analysis.run) for analysis in plan.analyses}
-    if model is not None and "sources" in results:
-        changes = _gain_changes(model, inputs, cache)
-        results["uncertainty"] = stage(
-            "uncertainty",
-            lambda context: estimate_uncertainty(context, changes),
-            "sources",
-            after=["variants"] * bool(changes),
-        )
-    output.remove_stale(ANALYSES)  # the stages that follow read what the analyses wrote
-    overview = stage("comparison", lambda context: compare(context, results), *ZONE_KEYS, after=results)
-    results["comparison"] = overview  # its columns follow those of the analyses
-    cache.stage(
-        "maps",
-        lambda _: write_maps(list(results.values()), inputs, model.head if model else None, output),
-        needs=[*given, *results],
-    )
-    return {"comparison": overview} | results
-
-
-def _gain_changes(model: SourceModel, inputs: Inputs, cache: Cache) -> dict[str, Array]:
-    """They are solved for bad electrodes too, so that a new bad channel solves nothing again."""
-    if not inputs.settings.vary:
-        return {}
-    cache.digests["shift"] = digest(shift := cap_shift(inputs))
-    return cache.stage(
-        "variants",
-        lambda progress: gain_changes(
-            model.head, model.fit.positions, inputs.settings, shift=shift, progress=progress
-        ),
-        needs=["head", "electrodes", "shift"],
-    )
+                _find_head(cache, plan.head, zones_on_t1)
+                _source_model(cache, plan, elsewhere, head_lock.close)
+                checks |= {"head": "head-quality", "model": "model-quality"}
+            else:
+                _place_zones(cache)
+            described = ("eeg", "recording", "channels", "notes", "warnings")
+            cache.stage("recording-quality", quality.describe_recording, *described, timed_as="quality")
+            results, parts = _analyse(cache, plan)
+            return _finish(cache, parts | checks, results, plan.skipped)
 
 
 def _output(settings: Settings) -> Output:
     if settings.out is None:
         raise InputError("--out", "no output folder was given", "Give --out, or set out in the TOML file")
-    return Output(settings.out, input_paths(settings).values())
+    return Output(settings.out, settings.paths.values())
+
+
+def _checked(plan: Callable[..., _Checked], settings: Settings) -> _Checked:
+    """A T1 is aligned only if something else is wrong, so that every problem is listed at once."""
+    if settings.t1 or settings.freesurfer:
+        with suppress(InputError):
+            return plan(settings, align=False)
+    return plan(settings, align=True)
+
+
+def _zones_on_t1(plan: Plan) -> None:
+    inputs, problems = plan.inputs, Problems()
+    if inputs.settings.t1 or inputs.settings.freesurfer:
+        check_zones(inputs.settings, inputs, inputs.channels, None, problems, align=True)
+    problems.raise_any()
+
+
+def _find_head(cache: Cache, given: headmodel.Head | None, before: Callable[[], object]) -> None:
+    """Provide the head, after building it if need be. No result of an earlier run is touched."""
+    settings = cache.settings
+
+    def locate(digest: str) -> Path:
+        for folder in (cache.output.root / name for name in (HEAD, HELD_HEAD)):
+            if head.head_digest(folder) == digest:
+                return folder
+        raise StaleError("its files are missing, damaged or those of another head")
+
+    def before_charm() -> None:
+        before()
+        check_images(settings)
+
+    if settings.head is not None:
+        folder = head_folder(settings.head)
+        cache.log.reuse("head", settings.head)
+    else:
+        if charm := ["charm"] * settings.charm:
+            cache.stage("charm", head.run_charm, settings=["t1"], timed_as="head", before=before_charm)
+        keys = ("t1", "freesurfer", "simnibs", *T1_OPTIONS)
+        folder = locate(
+            cache.stage("head", head.build_head, *charm, settings=keys, verify=locate, before=before)
+        )
+    # Even a new head is read back, so that every run has equal numbers.
+    with cache.log.timed("head"):
+        content = head.head_digest(folder), code_digest(headmodel.read_head.__module__)
+        cache.provide("head", given or headmodel.read_head(folder), content=content)
+        cache.provide("head folder", folder, "head")
+
+
+def _keep_head(cache: Cache) -> None:
+    if writes_head(cache.settings):
+        cache.stage("saving", head.save_head, "head", "head folder")
+        cache.output.remove_folder(HELD_HEAD)
+
+
+def _keep_mesh(cache: Cache) -> None:
+    if cache.settings.export_mesh:
+        cache.stage("mesh", head.save_mesh, "head", settings=["export_mesh", "resolution"], timed_as="saving")
+
+
+def _place_zones(cache: Cache) -> None:
+    if any(cache.settings._values(*ZONE_KEYS).values()):
+        needs = "eeg", "channels", "head"
+        cache.stage("zones", find_zones, *needs, settings=ZONE_KEYS, section="comparison", timed_as="check")
+
+
+def _source_model(cache: Cache, plan: Plan, elsewhere: Sequence[Path], let_go: Callable[[], None]) -> None:
+    settings, cap, values = cache.settings, plan.inputs.cap, cache.values
+    # A new head waits until the zones and electrodes fit it, if it would take earlier results away.
+    if at_once := settings.head_source not in ("head", "template") and not cache.output.has_results():
+        _keep_head(cache)
+    _place_zones(cache)
+    cache.provide("cap", cap, content=without(cap, "source", "notes", "warnings"))
+    cache.provide("frame", placed_electrodes(settings) is not None)
+    fit = cache.stage("electrodes", forward.place_electrodes, "head", "cap", "frame", settings=["trans"])
+    if not at_once:
+        _keep_head(cache)
+    let_go()
+    _keep_mesh(cache)
+    keys = "lead_field", *_SOLVER
+    cache.stage("forward", forward.solve, "head", "electrodes", settings=keys, elsewhere=elsewhere)
+    with cache.log.timed("forward"):
+        field = cache.provide("field", forward.read_field(fit, cache.output))
+    options = cache.provide("options", InverseOptions(**settings._values(*InverseOptions.model_fields)))
+    imager = Imager(values["head"], fit, field, plan.inputs.names, values["recording"], options)
+    cache.provide("imager", imager, "head", "electrodes", "field", "eeg", "recording", "options")
+    imager.stored = cache.stage("inverse", analyses.inverse, "imager")
+    cache.provide("imager", imager, "imager", "inverse")
+    cache.stage("head-quality", quality.describe_head, "head", timed_as="quality", elsewhere=elsewhere)
+    cache.stage("model-quality", quality.describe_model, "eeg", "imager", "forward", timed_as="quality")
+
+
+def _analyse(cache: Cache, plan: Plan) -> tuple[list[str], dict[str, str]]:
+    """Return the stages that have results, and the stage of each part of the report."""
+    settings, done, parts = cache.settings, [], {"comparison": "comparison-report"}
+    for name, _, work, describe, _, needs, optional in plan.analyses:
+        parts[name] = f"{name}-report"
+        if "spikes" in needs:
+            cache.stage("spikes", recording.find_spikes, "eeg", section="sources")
+        try:
+            cache.stage(name, work, "eeg", "imager", *needs, section=name)
+        except InputError as error:
+            if not optional or settings.analyses or error.source != plan.inputs.recording.source:
+                raise
+            cache.provide(parts[name], not_computed(name, error))
+            continue
+        done.append(name)
+        cache.stage(parts[name], describe, name, "eeg", "imager")
+    if plan.inputs.cap and settings.head_source and "sources" in done:
+        _uncertainty(cache, plan.inputs.cap.template)
+        done.append("uncertainty")
+        parts["uncertainty"] = "uncertainty-report"
+    cache.provide("results", {name: cache.values[name] for name in done}, *done)
+    cache.stage("comparison", analyses.comparison, "eeg", "imager", "results", "zones", section="comparison")
+    cache.stage("maps", maps.write_maps, "results", "comparison", "channels", "imager")
+    cache.stage(parts["comparison"], describe_comparison, "comparison", "eeg", "imager")
+    return [*done, "comparison"], parts
+
+
+def _uncertainty(cache: Cache, standard_net: bool) -> None:
+    cache.provide("shift", cache.settings.section(UncertaintyOptions)._shift(standard_net))
+    cache.provide("positions", cache.values["electrodes"].positions)
+    cache.provide("variants", {})
+    if cache.settings.vary:  # solved for bad electrodes too, so that a new bad channel solves nothing again
+        keys = "vary", *_SOLVER
+        cache.stage("variants", headmodel.gain_changes, "head", "positions", "shift", settings=keys)
+    needs = "eeg", "imager", "spikes", "sources", "variants"
+    cache.stage("uncertainty", map_stability, *needs, section="uncertainty")
+    cache.stage(
+        "uncertainty-report", describe_uncertainty, "uncertainty", "imager", "shift", settings=["vary"]
+    )
+
+
+def _finish(
+    cache: Cache, stages: Mapping[str, str], done: Sequence[str], skipped: Mapping[str, str]
+) -> dict[str, Any]:
+    """Write the report and then the summary, which marks the run as whole."""
+    settings, hashes = cache.settings.as_json(), cache.prints.hashes
+    parts = {name: cache.values[own] for name, own in stages.items()}
+    cache.provide("parts", parts, *stages.values())
+    cache.provide("results", {name: cache.values[name] for name in done}, *done)
+    cache.provide("skipped", skipped)
+    # A report travels, and the names of files and folders may be those of patients.
+    shown = {key: f"SHA-256 {found[:12]}" for key, found in hashes.items()}
+    cache.provide("settings", settings | shown | {"out": None})
+    cache.stage("report", report.write_report, "parts", "results", "head", "skipped", "settings")
+    cache.output.remove_stale()
+    versions = {"cortisource": __version__, "python": platform.python_version()}
+    versions |= {name: version(name) for name in _LIBRARIES}
+    summary = {"format_version": FORMAT_VERSION, "notice": NOTICE, "versions": versions, "settings": settings}
+    summary |= {"input_hashes": hashes, **summarise(parts), "skipped": dict(skipped)}
+    summary |= {
+        "seconds": dict(cache.log.seconds),
+        "reused": cache.log.reused,
+        "computed": cache.log.computed,
+    }
+    cache.output.write_json(SUMMARY, summary)
+    return summary

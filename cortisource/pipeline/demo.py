@@ -9,14 +9,16 @@ from nibabel.affines import apply_affine
 from nibabel.nifti1 import Nifti1Image
 
 from cortisource import atlases, headmodel
+from cortisource._folder import SIMULATED
 from cortisource._types import Array, Progress
 from cortisource.headmodel import Head, Tissue
 from cortisource.inverse.operators import TITLES
-from cortisource.pipeline import heads, places
 from cortisource.pipeline.chain import run_stages
-from cortisource.pipeline.config import load_settings
-from cortisource.pipeline.output import Output
-from cortisource.pipeline.stages import Stages
+from cortisource.pipeline.log import Log
+from cortisource.pipeline.settings.loading import load_settings
+from cortisource.pipeline.stages.head import save_head
+from cortisource.pipeline.store.output import Output
+from cortisource.report.parts import place
 from cortisource.simulation.eeg import focus_weights, simulate_background, simulate_spikes
 
 FOCUS_MNI = (-58.0, -12.0, -18.0)  # the left middle temporal gyrus
@@ -54,29 +56,29 @@ seconds = 20
 
 def run_demo(out: Path, *, log: TextIO | None = None) -> tuple[dict[str, Any], list[str]]:
     """Return the summary, and lines that say how far the estimates fell from the focus."""
-    output, stages = Output(out), Stages(log)
+    output, stages = Output(out), Log(log)
     output.check(with_head=True)
-    output.check_folder(Output.SIMULATED)
+    output.check_folder(SIMULATED)
     with output.opened():
-        with stages.stage("head") as progress, output.folder(Output.SIMULATED) as folder:
+        with stages.stage("head") as progress, output.folder(SIMULATED) as folder:
             head = headmodel.make_head(atlases.demo_t1(folder), progress=progress)
         with stages.stage("saving"):
-            heads.save_head(head, output)
+            save_head(head, None, output)
         with stages.stage("simulation") as progress:
             focus = write_patient(head, output, progress)
-    summary = run_stages(load_settings(out / Output.SIMULATED / "patient.toml", out=out, head=out), stages)
+    summary = run_stages(load_settings(out / SIMULATED / "patient.toml", out=out, head=out), stages)
 
-    def distance(place: dict[str, Any]) -> str:
-        found, true = head.patches.position[[place["patch"], focus]]
-        return f"{np.linalg.norm(found - true):.1f} mm"
+    def distance(found: dict[str, Any]) -> str:
+        there, true = head.patches.position[[found["patch"], focus]]
+        return f"{np.linalg.norm(there - true):.1f} mm"
 
     peak = next(finding for finding in summary["findings"] if finding["name"] == "peak")
     others = summary["quality"]["sources"]["peak_by_inverse"]
     return summary, [
-        f"The simulated focus is in the {places.describe(head, focus)}.",
+        f"The simulated focus is in the {place(head, focus)}.",
         f"The estimate at the spike's peak fell {distance(peak)} from the focus.",
         "By inverse: "
-        + ", ".join(f"{TITLES[method]} {distance(place)}" for method, place in others.items())
+        + ", ".join(f"{TITLES[method]} {distance(own)}" for method, own in others.items())
         + ".",
     ]
 
@@ -94,14 +96,14 @@ def write_patient(head: Head, output: Output, progress: Progress) -> int:
         progress=progress,
     ).gain
     focus = int(np.linalg.norm(head.warp.to_mni(head.patches.position) - FOCUS_MNI, axis=1).argmin())
-    with output.folder(Output.SIMULATED) as folder:
+    with output.folder(SIMULATED) as folder:
         _recording(gain, gain @ focus_weights(head.patches, focus)).save(
             folder / "spikes_raw.fif", verbose="error"
         )
-    with output.file(f"{Output.SIMULATED}/resection.nii.gz") as path:
+    with output.file(f"{SIMULATED}/resection.nii.gz") as path:
         _resection(head).to_filename(path)
-    output.write(f"{Output.SIMULATED}/patient.toml", _PATIENT)
-    output.write_json(f"{Output.SIMULATED}/focus.json", places.locate(head, focus))
+    output.write(f"{SIMULATED}/patient.toml", _PATIENT)
+    output.write_json(f"{SIMULATED}/focus.json", headmodel.locate_patch(head, focus))
     return focus
 
 

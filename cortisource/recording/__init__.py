@@ -1,27 +1,51 @@
 """EEG recordings: readers, events and epochs."""
 
+from cortisource.recording.averaging import (
+    Activity,
+    Average,
+    baseline_covariance,
+    find_moments,
+    measure_activity,
+    without_baseline,
+)
 from cortisource.recording.cleaning import clean
+from cortisource.recording.clusters import SourceOptions, average_cluster, find_spikes
 from cortisource.recording.events import cut_epochs, read_events
+from cortisource.recording.intervals import find_intervals
 from cortisource.recording.model import Block, Digitised, Mark, Recording
-from cortisource.recording.read import make_recording, read_recording
+from cortisource.recording.read import from_mne, make_recording, read_recording
 from cortisource.recording.seizures import Seizure, read_seizures
+from cortisource.recording.selection import Selection, select_eeg
 from cortisource.recording.spike_detection import detect_spikes
 from cortisource.recording.spikes import group_spikes
 from cortisource.recording.stretches import choose_stretch
 
 __all__ = [
+    "Activity",
+    "Average",
     "Block",
     "Digitised",
     "Mark",
     "Recording",
     "Seizure",
+    "Selection",
+    "SourceOptions",
+    "average_cluster",
+    "baseline_covariance",
     "choose_stretch",
     "clean",
     "cut_epochs",
     "detect_spikes",
+    "find_intervals",
+    "find_moments",
+    "find_spikes",
+    "from_mne",
     "group_spikes",
     "make_recording",
+    "measure_activity",
     "read_events",
     "read_recording",
     "read_seizures",
+    "select_eeg",
+    "without_baseline",
 ]

@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from cortisource._brief import Brief
 from cortisource._types import Array
 from cortisource.errors import InputError
 from cortisource.recording.filters import check_stretch, held, mixed, pieces
@@ -21,7 +22,7 @@ _CANDIDATE, _OUTER_SHARE, _SHARP, _FRONT_SHARE, _BURSTS = 3.0, 0.75, 0.6, 0.6, 4
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Cleaned:
+class Cleaned(Brief):
     """A cleaned stretch, and what was done to it.
 
     Attributes
@@ -59,8 +60,15 @@ def clean(stretch: Recording, positions: Array, *, mains: Mains = "auto", noisy:
         their references.
     positions : (n_channels, 3)
         NaN where unknown; such a channel's neighbours are all the others.
+    mains
+        50 or 60 Hz, ``"auto"`` to look for both, or ``"none"``.
     noisy
         Whether to look for noisy channels.
+
+    Returns
+    -------
+    Cleaned
+        The stretch in volts, and what was done to it.
     """
     check_stretch(stretch)
     if np.shape(positions) != (len(stretch.names), 3):

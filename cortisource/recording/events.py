@@ -15,21 +15,28 @@ from cortisource._types import Array
 from cortisource.errors import InputError
 from cortisource.recording.io.event_tables import check_event_table, read_event_table
 from cortisource.recording.io.fif import check_fif
-from cortisource.recording.model import Mark, Recording, good_spans
+from cortisource.recording.model import Mark, Recording
 
 EVENT_FILE = re.compile(r"\.(tsv|csv|txt|eve|evt|fif|gz|xlsx?)$", re.IGNORECASE)
 
 
 def read_events(recording: Recording, source: str | Path, *, condition: str | None = None) -> Array:
-    """Return the rising, distinct times of events, in seconds on the recording's time axis.
+    """Read the times of events.
 
     Parameters
     ----------
+    recording
+        Continuous EEG.
     source
         The name of marks or triggers in the recording, in which ``*`` stands for any text; or a table or
         MNE event file.
     condition
         Which rows of a file that has several kinds; by default the condition of the recording.
+
+    Returns
+    -------
+    (n_events,)
+        Rising and distinct, in seconds on the recording's time axis.
     """
     if recording.kind != "continuous":
         raise InputError(
@@ -109,9 +116,21 @@ def _read_mne_marks(path: Path, first_sample: int, sfreq: float) -> list[Mark]:
 
 
 def cut_epochs(recording: Recording, events: Array, tmin: float, tmax: float) -> Recording:
-    """Return the epochs from `tmin` up to, but without, `tmax` around the sample nearest each event.
+    """Cut epochs around the sample nearest each event.
 
-    They are read when asked for. Events too near an edge or a gap are left out and counted in ``dropped``.
+    Parameters
+    ----------
+    recording
+        Continuous EEG.
+    events : (n_events,)
+        In seconds.
+    tmin, tmax
+        In seconds from the event; `tmax` itself is left out.
+
+    Returns
+    -------
+    Recording
+        Its epochs are read when asked for. Events too near an edge or a gap are counted in ``dropped``.
     """
     if recording.kind != "continuous":
         raise InputError(recording.source, "it is not continuous", "Cut epochs from continuous EEG")
@@ -121,8 +140,7 @@ def cut_epochs(recording: Recording, events: Array, tmin: float, tmax: float) ->
     events = np.asarray(events, dtype=np.float64)
     firsts = np.rint((events - recording.start) * recording.sfreq).astype(np.int64) + offset
     inside = (firsts >= 0) & (firsts + length <= recording.n_times)
-    span = np.searchsorted(recording.spans[:, 0], firsts, side="right") - 1
-    kept = inside & (span >= 0) & (firsts + length <= recording.spans[span, 1])
+    kept = recording._holds(firsts, length)
     dropped = {"edge": int((~inside).sum()), "gap": int((inside & ~kept).sum())}
     why = f"{dropped['edge']} too near an edge or outside, {dropped['gap']} across a pause or bad span"
     if not kept.any():
@@ -132,22 +150,9 @@ def cut_epochs(recording: Recording, events: Array, tmin: float, tmax: float) ->
             f"{recording.duration:.4g} s ({why})",
             "Give other events or a longer recording",
         )
-    firsts = firsts[kept]
     lost = (f"{(~kept).sum()} of {len(kept)} events were left out: {why}.",) if not kept.all() else ()
-    return replace(
-        recording,
-        kind="epochs",
-        start=offset / recording.sfreq,
-        n_times=length,
-        n_trials=len(firsts),
-        spans=good_spans(length, []),
-        marks=(),
-        events=events[kept],
-        dropped=dropped,
-        warnings=recording.warnings + lost,
-        _reader=lambda trial, a, b: recording.read(firsts[trial] + a, firsts[trial] + b),
-        _triggers=tuple,
-    )
+    epochs = recording._cut(np.zeros(kept.sum(), int), firsts[kept], length, offset / recording.sfreq)
+    return replace(epochs, events=events[kept], dropped=dropped, warnings=recording.warnings + lost)
 
 
 def is_file(name: str) -> bool:

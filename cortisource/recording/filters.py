@@ -20,12 +20,37 @@ HELD_VALUES = 80_000_000
 _BLOCK = 2**14
 _PAPER_SECONDS = 2.202  # the length of the filters of Ramon and Holmes (2020)
 _HAMMING = 3.3  # its length in seconds times its transitions in Hz
+_MARGIN_PERIODS = 2.5  # of the drift filter's cut-off, by which its response has fallen below 1e-4
 _STOPPED = 1e-5  # of the amplitude, after both passes
 
 
 def fits(band: Band, sfreq: float) -> bool:
     """Return whether a band, with its transition and a stop band, lies below half of the sampling rate."""
     return band[1] + 2 * TRANSITION_HZ <= sfreq / 2
+
+
+def without_drift(recording: Recording, highpass: float) -> Recording:
+    """Return a recording that is high-passed at zero phase as it is read, never across a gap.
+
+    With a `highpass` of 0, each read loses only the mean over it and 5 s on either side.
+    """
+    margin = round(recording.sfreq * (_MARGIN_PERIODS / highpass if highpass else 5))
+    sections = signal.butter(2, highpass, "highpass", fs=recording.sfreq, output="sos") if highpass else None
+
+    def read(trial: int, first: int, stop: int) -> Array:
+        result = np.zeros((len(recording.names), stop - first))
+        spans = recording.spans
+        for begin, end in spans[(spans[:, 0] < stop) & (spans[:, 1] > first)]:
+            low, high = max(begin, first - margin), min(end, stop + margin)
+            data = recording.read(low, high, trial=trial)
+            data -= data.mean(axis=1, keepdims=True)
+            if sections is not None:
+                data = signal.sosfiltfilt(sections, data, padtype="even", padlen=min(margin, high - low - 1))
+            a, b = max(begin, first), min(end, stop)
+            result[:, a - first : b - first] = data[:, a - low : b - low]
+        return result
+
+    return replace(recording, _reader=read)
 
 
 def windowed_taps(band: Band, sfreq: float) -> Array:

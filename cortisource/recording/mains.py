@@ -11,7 +11,7 @@ from cortisource.recording.filters import check_stretch
 from cortisource.recording.model import Recording
 
 _SPECTRUM_SECONDS, _MOST_SPECTRA = 4.0, 24
-_FIT_SECONDS = 2.0
+_FIT_SECONDS, _STRONG = 2.0, 3.0
 
 
 def find_mains(stretch: Recording, bases: Sequence[int] = (50, 60)) -> tuple[int | None, list[float]]:
@@ -34,7 +34,7 @@ def find_mains(stretch: Recording, bases: Sequence[int] = (50, 60)) -> tuple[int
         near = np.flatnonzero(np.abs(hertz[:-1] - nominal) <= 0.4 + 0.002 * nominal)
         if not len(near):
             continue
-        ratio = power / np.median(power[:, np.abs(hertz - nominal) <= 4], axis=1, keepdims=True)
+        ratio = _prominence(power, hertz, nominal)
         mean = ratio.mean(axis=0)
         peak = near[mean[near].argmax()]
         if mean[peak] > in_mean or ratio[:, near].max() > in_one:
@@ -46,6 +46,19 @@ def find_mains(stretch: Recording, bases: Sequence[int] = (50, 60)) -> tuple[int
         return None, []
     base = max(bases, key=lambda base: sum(h for nominal, h in heights.items() if nominal % base == 0))
     return base, sorted(lines.values())
+
+
+def strong_mains(power: Array) -> list[int]:
+    """Return those of 50 and 60 Hz that are strong enough to lock all channels, in a spectrum of 1 Hz steps.
+
+    Fainter lines are worth subtracting, but not worth leaving three bins out of a coherence for.
+    """
+    hertz = np.arange(len(power))
+    return [hz for hz in (50, 60) if hz + 1 < len(power) and _prominence(power, hertz, hz)[hz] > _STRONG]
+
+
+def _prominence(power: Array, hertz: Array, line: float) -> Array:
+    return power / np.median(power[..., np.abs(hertz - line) <= 4], axis=-1, keepdims=True)
 
 
 def without_lines(stretch: Recording, lines: Sequence[float]) -> Recording:

@@ -3,10 +3,12 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
+from pathlib import Path
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
+from cortisource._brief import Brief
 from cortisource._text import listing
 from cortisource._types import Array
 from cortisource.errors import InputError
@@ -33,7 +35,7 @@ class Block(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Digitised:
+class Digitised(Brief):
     """Electrode positions as a file gives them, unchecked and in any unit; pass them to `find_electrodes`.
 
     Attributes
@@ -53,7 +55,7 @@ class Digitised:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Recording:
+class Recording(Brief):
     """EEG that is read from its file block by block, with the reference and offsets it has there.
 
     Every kind is `n_trials` trials of `n_times` samples; continuous EEG and an average have one trial.
@@ -101,19 +103,21 @@ class Recording:
     bipolar: bool = False
     intracranial: bool = False
     condition: str | None = None
-    marks: tuple[Mark, ...] = field(default=(), repr=False)
-    digitised: Digitised | None = field(default=None, repr=False)
-    events: Array | None = field(default=None, repr=False)
+    marks: tuple[Mark, ...] = ()
+    digitised: Digitised | None = None
+    events: Array | None = None
     dropped: Mapping[str, int] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
-    _reader: Reader = field(repr=False)
+    _reader: Reader
     # Finding triggers reads a whole channel, so it waits until events are asked for.
-    _triggers: Callable[[], Sequence[Mark]] = field(default=tuple, repr=False)
+    _triggers: Callable[[], Sequence[Mark]] = field(default=tuple)
     # The local time and MNE's sample number at time 0, by which event files count.
-    _clock: datetime | None = field(default=None, repr=False)
-    _first_sample: int = field(default=0, repr=False)
+    _clock: datetime | None = None
+    _first_sample: int = 0
+    # The files that hold the samples, where a header names them.
+    _files: tuple[Path, ...] = ()
 
     @property
     def good(self) -> tuple[str, ...]:
@@ -126,14 +130,31 @@ class Recording:
         return self.n_times / self.sfreq
 
     @property
+    def end(self) -> float:
+        """The time of the last sample of a trial."""
+        return self.start + (self.n_times - 1) / self.sfreq
+
+    @property
     def times(self) -> Array:
         """The time of every sample of a trial."""
         return self.start + np.arange(self.n_times) / self.sfreq
 
     def read(self, first: int = 0, stop: int | None = None, *, trial: int = 0) -> Array:
-        """Return samples ``first:stop`` of a trial as (n_channels, n_samples), gaps or not.
+        """Read samples of a trial, gaps or not.
 
         Values that are not numbers come back as zero in bad channels and gaps, and are an error elsewhere.
+
+        Parameters
+        ----------
+        first, stop
+            The first sample, and the one after the last; by default all.
+        trial
+            From 0.
+
+        Returns
+        -------
+        (n_channels, n_samples)
+            In volts.
         """
         stop = self.n_times if stop is None else stop
         if not (0 <= first < stop <= self.n_times and 0 <= trial < self.n_trials):
@@ -157,13 +178,29 @@ class Recording:
         return data
 
     def load(self) -> Array:
-        """Return everything as (n_trials, n_channels, n_times). For long recordings use `blocks`."""
+        """Read everything. For long recordings use `blocks`.
+
+        Returns
+        -------
+        (n_trials, n_channels, n_times)
+            In volts.
+        """
         return np.stack([self.read(trial=trial) for trial in range(self.n_trials)])
 
     def blocks(self, seconds: float = 10.0, *, whole: bool = False) -> Iterator[Block]:
-        """Yield the good spans of every trial in blocks of at most `seconds`.
+        """Read the good spans of every trial, a block at a time.
 
-        With `whole`, the shorter block at the end of a span is left out.
+        Parameters
+        ----------
+        seconds
+            The length of a block, at most.
+        whole
+            Leave out the shorter block at the end of a span.
+
+        Yields
+        ------
+        Block
+            In volts.
         """
         size = max(1, round(seconds * self.sfreq))
         for trial in range(self.n_trials):
@@ -174,8 +211,19 @@ class Recording:
                     yield Block(self.read(first, stop, trial=trial), times, trial)
 
     def crop(self, tmin: float | None = None, tmax: float | None = None) -> "Recording":
-        """Keep the samples nearest `tmin` and `tmax` and all between. Times keep their meaning."""
-        end = self.start + (self.n_times - 1) / self.sfreq
+        """Keep a part of the time.
+
+        Parameters
+        ----------
+        tmin, tmax
+            In seconds. The samples nearest to them are kept, and all between.
+
+        Returns
+        -------
+        Recording
+            Its times keep their meaning.
+        """
+        end = self.end
         extent = f"{self.start:.6g} to {end:.6g} s"
         low, high = self.start if tmin is None else tmin, end if tmax is None else tmax
         slack = 1.001 / self.sfreq
@@ -205,7 +253,18 @@ class Recording:
         )
 
     def pick(self, names: Sequence[str]) -> "Recording":
-        """Keep these channels, in this order."""
+        """Keep some channels.
+
+        Parameters
+        ----------
+        names
+            As in `names`.
+
+        Returns
+        -------
+        Recording
+            With those channels, in that order.
+        """
         rows = [self.names.index(name) for name in names]
         return replace(
             self,
@@ -213,6 +272,25 @@ class Recording:
             bads=tuple(name for name in names if name in self.bads),
             reference=self.reference if self.reference in names else None,
             _reader=lambda trial, first, stop: self._reader(trial, first, stop)[rows],
+        )
+
+    def _holds(self, firsts: Array, length: int) -> Array:
+        """Tell which runs of samples lie within one good span."""
+        span = np.searchsorted(self.spans[:, 0], firsts, side="right") - 1
+        return (span >= 0) & (firsts + length <= self.spans[span, 1])
+
+    def _cut(self, trials: Array, firsts: Array, length: int, start: float) -> "Recording":
+        """Return runs of samples, given by their trial and first sample, as epochs that begin at `start`."""
+        return replace(
+            self,
+            kind="epochs",
+            start=start,
+            n_times=length,
+            n_trials=len(firsts),
+            spans=good_spans(length, []),
+            marks=(),
+            _reader=lambda trial, a, b: self.read(firsts[trial] + a, firsts[trial] + b, trial=trials[trial]),
+            _triggers=tuple,
         )
 
     def _gaps(self) -> list[tuple[int, int]]:

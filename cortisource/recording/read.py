@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import mne
 import numpy as np
 
 from cortisource._text import listing
@@ -13,7 +14,7 @@ from cortisource._types import Array
 from cortisource.errors import InputError
 from cortisource.recording.channels import electrode_key, is_bipolar, is_eeg, other_references
 from cortisource.recording.io.formats import open_file
-from cortisource.recording.io.from_mne import with_marks
+from cortisource.recording.io.from_mne import from_epochs, from_evokeds, from_raw, with_marks
 from cortisource.recording.io.limits import check_size
 from cortisource.recording.model import Mark, Recording, good_spans
 from cortisource.recording.nets import assign
@@ -25,10 +26,17 @@ def read_recording(path: str | Path, *, condition: str | None = None, bads: Sequ
 
     Parameters
     ----------
+    path
+        The file, or the folder of an MFF.
     condition
         Which average or which epochs. A file with several averages needs it.
     bads
         Channels to mark as bad, beside those that the file marks and those without a signal.
+
+    Returns
+    -------
+    Recording
+        Its EEG channels. The samples stay in the file until they are read.
     """
     recording = open_file(Path(path), condition)
     if recording.kind == "continuous":
@@ -36,10 +44,68 @@ def read_recording(path: str | Path, *, condition: str | None = None, bads: Sequ
     return _checked(recording, bads)
 
 
+def from_mne(inst: mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked, *, bads: Sequence[str] = ()) -> Recording:
+    """Take the EEG of one of MNE's objects, checked like a file.
+
+    Parameters
+    ----------
+    inst
+        A Raw, Epochs or Evoked. Its other channels are left out.
+    bads
+        Channels to mark as bad, beside those of its info and those without a signal.
+
+    Returns
+    -------
+    Recording
+        It reads from `inst`, which must not be changed while it is in use. The times of a Raw count from its
+        first sample.
+    """
+    if isinstance(inst, mne.io.BaseRaw):
+        return _checked(from_raw(inst, "the Raw"), bads)
+    if isinstance(inst, mne.BaseEpochs):
+        kept = inst if inst.preload else inst.copy().drop_bad(verbose="error")
+        return _checked(from_epochs(kept, "the Epochs", None), bads)
+    if not isinstance(inst, mne.Evoked):
+        raise InputError("inst", f"it is a {type(inst).__name__}", "Give MNE's Raw, Epochs or Evoked")
+    return _checked(from_evokeds([inst], "the Evoked", None), bads)
+
+
+def channels_of(info: mne.Info) -> Recording:
+    """Return the EEG channels of an info, with their positions, as a recording of one empty sample."""
+    if not isinstance(info, mne.Info):
+        raise InputError("info", f"it is a {type(info).__name__}", "Give an mne.Info, such as raw.info")
+    return _only_eeg(from_evokeds([mne.EvokedArray(np.zeros((info["nchan"], 1)), info)], "info", None))
+
+
 def make_recording(
     data: Array, names: Sequence[str], sfreq: float, *, marks: Sequence[Mark] = (), bads: Sequence[str] = ()
 ) -> Recording:
-    """Return continuous EEG from an array of (n_channels, n_times) in volts, checked like a file."""
+    """Take continuous EEG from an array, checked like a file.
+
+    Parameters
+    ----------
+    data : (n_channels, n_times)
+        In volts.
+    names : (n_channels,)
+        The channels.
+    sfreq
+        In Hz.
+    marks
+        With times in seconds from the first sample.
+    bads
+        Channels to mark as bad, beside those without a signal.
+
+    Returns
+    -------
+    Recording
+        It reads from `data`.
+
+    Examples
+    --------
+    >>> noise = 1e-5 * np.random.default_rng(0).standard_normal((3, 500))
+    >>> make_recording(noise, ["Fz", "Cz", "Pz"], 250).duration
+    2.0
+    """
     data = np.asarray(data)
     if data.ndim != 2 or len(data) != len(names):
         raise InputError(

@@ -34,15 +34,22 @@ class Seizure(NamedTuple):
 def read_seizures(
     recording: Recording, source: str | Path | None = None, *, end: str | None = None
 ) -> list[Seizure]:
-    """Return the seizures in the order of time.
+    """Read the onsets and ends of seizures.
 
     Parameters
     ----------
+    recording
+        Continuous EEG.
     source
         A table, or the name of the marks at the onsets. By default, marks such as ``seizure``, ``Sz onset``
         and ``EEG seizure start`` are taken, and there may be none.
     end
         The name of the marks at the ends; by default those such as ``seizure end`` and ``sz offset``.
+
+    Returns
+    -------
+    list of Seizure
+        In the order of time, in seconds.
     """
     return find_seizures(recording, source, end=end)[0]
 

@@ -33,11 +33,25 @@ class Candidate(NamedTuple):
 def detect_spikes(
     recording: Recording, *, threshold: float = 6.0, progress: Progress = no_progress
 ) -> list[Candidate]:
-    """Return the transients of continuous EEG that may be spikes, in the order of time.
+    """Find the transients that may be spikes.
 
     The score is the 8–40 Hz amplitude in robust standard deviations of its channel over about 30 s. A
     candidate passes `threshold`, has the width of a spike, stands out from its own surroundings, and on the
     scalp shows on a second channel. The second at either end of a stretch is not searched.
+
+    Parameters
+    ----------
+    recording
+        Continuous EEG.
+    threshold
+        The least score.
+    progress
+        Called with the step under way and the share that is done.
+
+    Returns
+    -------
+    list of Candidate
+        In the order of time, with times in seconds and amplitudes in volts.
     """
     if recording.kind != "continuous" or recording.sfreq < MIN_SFREQ:
         cause = f"spikes are sought only in continuous EEG of at least {MIN_SFREQ:g} Hz"

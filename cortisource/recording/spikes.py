@@ -8,8 +8,10 @@ from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.signal import butter, detrend, sosfiltfilt
 from scipy.spatial.distance import squareform
 
+from cortisource._brief import Brief
 from cortisource._types import Array, Progress, no_progress
 from cortisource.errors import InputError
+from cortisource.recording.averaging import mean_trial
 from cortisource.recording.model import Recording
 
 FATES = ("clustered", "edge", "gap", "artefact", "duplicate", "faint", "unlike")
@@ -26,7 +28,7 @@ _MOST_BACKGROUNDS, _MOST_LINKED = 500, 2000
 
 
 @dataclass(frozen=True, eq=False)
-class Spikes:
+class Spikes(Brief):
     """What became of each mark. All arrays have a row for each, in the order given.
 
     Attributes
@@ -65,16 +67,18 @@ class Spikes:
         """How many marks met each fate."""
         return {fate: int(np.sum(self.fate == fate)) for fate in FATES}
 
+    def epochs(self, recording: Recording, cluster: int) -> Recording:
+        """Return the spikes of a cluster in `recording`, as epochs of `reach` around their peaks."""
+        members, half = self.cluster == cluster, int(self.reach * recording.sfreq)
+        if not members.any():
+            raise InputError("cluster", f"there is no cluster {cluster}", f"There are {self.n_clusters}")
+        firsts = np.rint((self.peaks[members] - recording.start) * recording.sfreq).astype(int) - half
+        return recording._cut(self.trials[members], firsts, 2 * half + 1, -half / recording.sfreq)
+
     def average(self, recording: Recording, cluster: int) -> tuple[Array, Array]:
         """Return a cluster's mean (n_channels, n_times) in `recording`'s reference, and its times."""
-        members, half = np.flatnonzero(self.cluster == cluster), int(self.reach * recording.sfreq)
-        if not len(members):
-            raise InputError("cluster", f"there is no cluster {cluster}", f"There are {self.n_clusters}")
-        total = np.zeros((len(recording.names), 2 * half + 1))
-        for member in members:
-            centre = round((self.peaks[member] - recording.start) * recording.sfreq)
-            total += recording.read(centre - half, centre + half + 1, trial=self.trials[member])
-        return total / len(members), np.arange(-half, half + 1) / recording.sfreq
+        epochs = self.epochs(recording, cluster)
+        return mean_trial(epochs), epochs.times
 
 
 def group_spikes(
@@ -92,7 +96,9 @@ def group_spikes(
 
     Parameters
     ----------
-    marks
+    recording
+        Continuous EEG or epochs.
+    marks : (n_marks,)
         In seconds, for continuous EEG. Without them each trial of epochs has a spike at time 0.
     within
         How far, in seconds, a mark may move.
@@ -104,6 +110,13 @@ def group_spikes(
         The least mean correlation of topographies, whitened and corrected for noise, that joins two groups.
     min_size
         The fewest spikes in a cluster. With fewer usable marks than this, one is enough.
+    progress
+        Called with the step under way and the share that is done.
+
+    Returns
+    -------
+    Spikes
+        The peak, fate and cluster of each mark.
     """
     sfreq = recording.sfreq
     if (marks is None) == (recording.kind == "continuous"):
@@ -119,9 +132,8 @@ def group_spikes(
     shift = int(within * sfreq)
     half = int(reach * sfreq) + shift
     centres = np.rint((marks - recording.start) * sfreq).astype(np.int64)
-    span = np.searchsorted(recording.spans[:, 0], centres - half, side="right") - 1
     fate = np.full(len(marks), "unlike", dtype="U9")
-    fate[(span < 0) | (centres + half >= recording.spans[span, 1])] = "gap"
+    fate[~recording._holds(centres - half, 2 * half + 1)] = "gap"
     fate[(centres < half) | (centres + half >= recording.n_times)] = "edge"
     peaks, prominence = np.full((2, len(marks)), np.nan)
     cluster = np.zeros(len(marks), int)

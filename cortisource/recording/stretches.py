@@ -50,6 +50,20 @@ def choose_stretch(
     Of up to ten such places it takes the one whose amplitude, in twelve single seconds, is the most typical.
     Where none is long enough it takes the longest, down to a third and to `shortest`; and failing that, the
     place with the least of any seizure and then the fewest marks.
+
+    Parameters
+    ----------
+    recording
+        Continuous EEG.
+    seconds, shortest
+        The length that is wanted, and the least that will do.
+    events : (n_events,)
+        Further times to avoid, in seconds.
+
+    Returns
+    -------
+    Stretch
+        The EEG, and how far it is from the marks.
     """
     if recording.kind != "continuous":
         raise InputError(recording.source, "it is not continuous", "Give continuous EEG")

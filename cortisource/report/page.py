@@ -12,12 +12,8 @@ from matplotlib.figure import Figure
 
 from cortisource.report.brain_page import BrainPage
 from cortisource.report.budget import fit_pictures, picture_size
-from cortisource.viz.figures import to_png
+from cortisource.viz.figures import NOTICE, to_png
 
-NOTICE = (
-    "Research software, not a medical device. Do not base a clinical decision on these results alone. "
-    "The published evidence for these markers rests on 3 to 5 patients a study."
-)
 MAX_BYTES = 24_000_000
 
 
@@ -69,7 +65,7 @@ class Section:
     """A titled part of the report."""
 
     title: str
-    items: Sequence[Item]
+    items: list[Item]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,6 +8,10 @@ from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
 DPI = 110
+NOTICE = (
+    "Research software, not a medical device. Do not base a clinical decision on these results alone. "
+    "The published evidence for these markers rests on 3 to 5 patients a study."
+)
 INK = "#20262e"
 
 

@@ -51,8 +51,8 @@ def plot_cone_steps(times: Array, signal: Array, stable: Array, band: tuple[floa
     return figure
 
 
-def plot_dfa_fits(curves: Mapping[str, Mapping[str, tuple[Array, Array]]]) -> Figure:
-    """Draw a log–log panel for each title, with the scales in seconds and F of each named set."""
+def plot_dfa_fits(curves: Mapping[str, Mapping[str, tuple[Array, Array, float]]]) -> Figure:
+    """Draw a log–log panel for each title, with the scales in seconds, F and α of each named set."""
     columns = min(len(curves), 4)
     rows = -(-len(curves) // columns)
     wide, tall = 0.4 + 2.65 * columns, 0.3 + 2.4 * rows
@@ -65,12 +65,11 @@ def plot_dfa_fits(curves: Mapping[str, Mapping[str, tuple[Array, Array]]]) -> Fi
         axes.set_axis_off()
     for axes, (title, sets) in zip(panels, curves.items(), strict=False):
         axes.set_title(title, size=9, y=1)
-        for index, (name, (scales, fluctuation)) in enumerate(sets.items()):
+        for index, (name, (scales, fluctuation, alpha)) in enumerate(sets.items()):
             if len(scales) > 1 and (fluctuation > 0).all():
-                line = np.polyfit(np.log(scales), np.log(fluctuation), 1)
                 axes.loglog(scales, fluctuation, "o", color=f"C{index}", markersize=3)
-                fitted = np.exp(np.polyval(line, np.log(scales)))
-                axes.loglog(scales, fitted, color=f"C{index}", label=f"{name}: α = {line[0]:.2f}")
+                fitted = scales**alpha * np.exp(np.mean(np.log(fluctuation / scales**alpha)))
+                axes.loglog(scales, fitted, color=f"C{index}", label=f"{name}: α = {alpha:.2f}")
                 axes.legend(fontsize=8, frameon=False, loc="upper left")
         for axis in (axes.xaxis, axes.yaxis):
             axis.set_major_locator(LogLocator(subs=(1, 3), numticks=12))

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import polar
 
 from cortisource._types import HEMIS, Array, Hemi
 from cortisource.headmodel.model import Head
+from cortisource.headmodel.places import upright_rotation
 
 _DIRECTIONS = {
     "R": (1, 0, 0),
@@ -67,11 +67,6 @@ STANDARD = {
     "Front": (FRONT, "both"),
     "Back": (BEHIND, "both"),
 }
-
-
-def upright_rotation(head: Head) -> Array:
-    """Return the rotation that turns scanner axes into anatomical ones, however the head lay."""
-    return polar(head.warp.affine[:3, :3])[0]
 
 
 def upright(head: Head, points: Array) -> Array:

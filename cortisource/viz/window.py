@@ -14,11 +14,10 @@ from vtkmodules.vtkCommonCore import VTK_FONT_FILE
 from vtkmodules.vtkRenderingCore import vtkCellPicker
 
 from cortisource._types import HEMIS, Array, Hemi
-from cortisource.report.page import NOTICE
 from cortisource.viz import views
 from cortisource.viz.brain import paint_map, side_by_side
 from cortisource.viz.decimation import decimated
-from cortisource.viz.figures import INK, literal
+from cortisource.viz.figures import INK, NOTICE, literal
 from cortisource.viz.layers import BrainMaps, Layer
 from cortisource.viz.outlines import border, outline_colours
 from cortisource.viz.render import AMBIENT, vertex_normals

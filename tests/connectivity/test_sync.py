@@ -3,6 +3,7 @@ from itertools import combinations
 
 import numpy as np
 import pytest
+from marker_foci import power_law_noise, simulate_sync_focus
 from marker_references import dfa_in_numpy, sheet
 from scipy import signal, stats
 
@@ -10,7 +11,6 @@ from cortisource.connectivity import SyncMethod, dfa, sensor_nodes, sync, sync_i
 from cortisource.connectivity.agreement import agreement
 from cortisource.errors import InputError
 from cortisource.recording import filters, make_recording
-from cortisource.simulation.markers import power_law_noise, simulate_sync_focus
 
 RANDOM = np.random.default_rng
 SHORT = np.rint(125 * np.geomspace(1, 18, 12)).astype(int)

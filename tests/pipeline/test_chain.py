@@ -9,7 +9,7 @@ import pytest
 from runs import cortisource, finding, finished, table
 
 from cortisource import headmodel
-from cortisource.pipeline import demo, source_model
+from cortisource.pipeline import demo
 
 pytestmark = pytest.mark.slow
 
@@ -19,18 +19,21 @@ def patient(template_head, tmp_path_factory):
     """The output folder, what was printed, and the lead field. The meshes are coarse to save time."""
     out, solved = tmp_path_factory.mktemp("démo run"), []
 
-    def solve(head, fit, settings, progress):
-        solved.append(headmodel.patch_lead_field(head, fit.positions, resolution=4.0))
-        return solved[0]
+    def solve(head, positions, **options):
+        solved.append(
+            real(head, positions, **options | {"resolution": 4.5 if options["conductivity"] else 4.0})
+        )
+        return solved[-1]
+
+    real = headmodel.patch_lead_field
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(headmodel, "make_head", lambda t1, progress: template_head)
         patch.setattr(demo, "_PATIENT", demo._PATIENT.replace("seconds = 60", "surrogates = 0\nseconds = 20"))
-        patch.setattr(demo, "_TRUE_RESOLUTION_MM", 4.5)
-        patch.setattr("cortisource.pipeline.chain.solve_forward", solve)
+        patch.setattr(headmodel, "patch_lead_field", solve)
         outcome = cortisource("demo", "--out", out)
     assert outcome.status == 0, outcome.err
-    return out, outcome.out, solved[0]
+    return out, outcome.out, solved[-1]
 
 
 def summary_of(out):
@@ -99,7 +102,7 @@ def test_a_rerun_with_other_settings_equals_mne_on_the_saved_forward(patient, tm
         covariance = mne.make_ad_hoc_cov(evoked.info, std={"eeg": 4e-6})
         evoked.save(tmp_path / "a-ave.fif")
         covariance.save(tmp_path / "a-cov.fif")
-    monkeypatch.setattr(source_model.headmodel, "patch_lead_field", lambda *_, **__: lead)
+    monkeypatch.setattr(headmodel, "patch_lead_field", lambda *_, **__: lead)
     out = tmp_path / "out"
     summary = finished(
         *("run", "--head", first, "--eeg", tmp_path / "a-ave.fif", "--electrodes", "GSN-HydroCel-256"),

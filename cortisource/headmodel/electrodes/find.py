@@ -25,9 +25,10 @@ from cortisource.headmodel.electrodes.geometry import (
     unit,
 )
 from cortisource.headmodel.electrodes.model import Cap
-from cortisource.recording import Digitised, nets
+from cortisource.recording import nets
 from cortisource.recording.channels import electrode_key, is_bipolar
 from cortisource.recording.events import is_file
+from cortisource.recording.model import Digitised
 
 _MISPLACED_MM = 45.0
 

@@ -1,8 +1,10 @@
 """Electrodes before and after they are fitted to a head. Positions are in millimetres."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
+
+import numpy as np
 
 from cortisource._brief import Brief
 from cortisource._types import Array
@@ -50,6 +52,23 @@ class Cap(Brief):
     missing: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+
+    def at(self, names: Sequence[str]) -> tuple[Array, Array, bool]:
+        """Look channels up by name.
+
+        Parameters
+        ----------
+        names : (n,)
+            Those that the cap lacks get NaN.
+
+        Returns
+        -------
+        positions, layout, on_scalp : (n, 3), (n, 2), bool
+            The positions are in mm.
+        """
+        rows = [self.names.index(name) if name in self.names else -1 for name in names]
+        known = np.vstack([np.c_[self.positions, self.layout], np.full(5, np.nan)])[rows]
+        return known[:, :3], known[:, 3:], not self.intracranial
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

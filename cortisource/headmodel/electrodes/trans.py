@@ -1,5 +1,6 @@
 """A coregistration made in MNE."""
 
+from os import PathLike
 from pathlib import Path
 
 import mne
@@ -30,6 +31,17 @@ def read_trans(path: str | Path) -> Array:
         found = mne.read_trans(path, return_all=True, verbose="error")
     except Exception:  # MNE's readers fail on damaged files with errors of every type.
         raise InputError(path, "it is not a FIF file with a transform", remedy) from None
+    return _head_to_mri(found, path, remedy)
+
+
+def trans_matrix(trans: mne.transforms.Transform | str | PathLike[str] | None) -> Array | None:
+    """Do `read_trans` for a file or for MNE's Transform."""
+    if isinstance(trans, mne.transforms.Transform):
+        return _head_to_mri([trans], "trans", "Give the one that mne.read_trans returns")
+    return None if trans is None else read_trans(str(trans))
+
+
+def _head_to_mri(found: list[mne.transforms.Transform], path: str | Path, remedy: str) -> Array:
     for trans in found:
         if {trans["from"], trans["to"]} == {FIFF.FIFFV_COORD_HEAD, FIFF.FIFFV_COORD_MRI}:
             matrix = np.array(trans["trans"], dtype=np.float64)

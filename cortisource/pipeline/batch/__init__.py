@@ -22,12 +22,14 @@ def run_batch(
     """Analyse a cohort into `out`, and return its summary.
 
     A patient who fails does not raise an error: the summary's ``exit_status`` and ``patients`` tell of it.
-    `InputError` is raised for what would fail all of them. Progress is shown on `log`.
+    `InputError` is raised for what would fail all of them.
 
     Parameters
     ----------
     cohort
         A CSV or TSV table, a folder of patient TOML files, or a BIDS dataset.
+    out
+        The output folder.
     settings
         A TOML file of settings for all. A patient's own win over it.
     scheduler
@@ -41,8 +43,15 @@ def run_batch(
         How near to a zone the peak of a concordant map lies.
     check
         Only check the cohort, on this machine, and write nothing.
-    flags
+    log
+        Where progress is shown.
+    **flags
         Settings for all, as in `load_settings`. They win over a patient's own.
+
+    Returns
+    -------
+    dict
+        What the batch's ``summary.json`` holds.
     """
     from cortisource.pipeline.batch import running
 

@@ -7,7 +7,7 @@ from cortisource._text import fold, listing, read_text
 from cortisource.errors import InputError
 from cortisource.pipeline.batch.model import Entry, Values
 from cortisource.pipeline.batch.tables import read_participants
-from cortisource.pipeline.config import parse_toml
+from cortisource.pipeline.settings.loading import parse_toml
 
 # Of files with one name, the first of these is the one to open.
 _BIDS_FORMATS = (".vhdr", ".set", ".edf", ".bdf", ".fif", ".mff", ".mefd", ".nwb")

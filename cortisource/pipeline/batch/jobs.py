@@ -1,16 +1,15 @@
 """What a worker's child does. Arguments and results are JSON, and what is printed goes to the job's log."""
 
 import sys
-from contextlib import nullcontext, suppress
+from contextlib import suppress
 from typing import Any
 
 from cortisource.errors import InputError
 from cortisource.pipeline import chain
 from cortisource.pipeline.batch.model import Values
-from cortisource.pipeline.config import load_settings
-from cortisource.pipeline.context import Inputs
-from cortisource.pipeline.heads import images_left_out
-from cortisource.pipeline.inputs import check, settings_for
+from cortisource.pipeline.checks.recording import Inputs
+from cortisource.pipeline.checks.run import check, plan_run, settings_for
+from cortisource.pipeline.settings.loading import load_settings
 
 
 def check_recording(values: Values, sensor_values: Values | None, has_head: bool) -> dict[str, Any]:
@@ -19,8 +18,7 @@ def check_recording(values: Values, sensor_values: Values | None, has_head: bool
     If an earlier batch built the head, the T1 is not aligned: a changed one is tested as its head is built.
     """
     try:
-        with images_left_out() if has_head else nullcontext():
-            plan = check(settings_for("run", None, values))
+        plan = plan_run(settings_for("run", None, values), align=not has_head)
     except InputError:
         if sensor_values is None or not _proves_intracranial(sensor_values):
             raise

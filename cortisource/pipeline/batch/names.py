@@ -49,8 +49,3 @@ def engel_class(text: str, source: str) -> str | None:
             return roman + subclass.upper()
     remedy = "Write I to IV or 1 to 4, with or without the subclass, or leave it empty"
     raise InputError(source, f"'{listing([text])}' is not an Engel class", remedy)
-
-
-def main_class(engel: str) -> str:
-    """Return the class without its subclass."""
-    return engel.rstrip("ABCD")

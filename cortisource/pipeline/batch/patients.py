@@ -8,15 +8,16 @@ from pathlib import Path
 from typing import Any
 
 from cortisource._text import fold, listing
+from cortisource.clinical.cohort import main_class
 from cortisource.errors import InputError, Problems
+from cortisource.maps import ZONE_COLUMNS
 from cortisource.pipeline.batch.folders import after_surgery, read_folder, read_toml
 from cortisource.pipeline.batch.model import Cohort, Entry, Patient, Recording, Values
-from cortisource.pipeline.batch.names import clean_name, engel_class, folder_name, main_class
+from cortisource.pipeline.batch.names import clean_name, engel_class, folder_name
 from cortisource.pipeline.batch.tables import read_cohort_table
-from cortisource.pipeline.config import FILE_OR_NAME_KEYS, PATH_KEYS, flag, load_settings
-from cortisource.pipeline.inputs import NEED_A_HEAD
-from cortisource.pipeline.measures import ZONE_COLUMNS
-from cortisource.pipeline.settings import HEAD_SOURCES, T1_OPTIONS
+from cortisource.pipeline.checks.run import NEED_A_HEAD
+from cortisource.pipeline.settings.keys import FILE_OR_NAME_KEYS, HEAD_SOURCES, PATH_KEYS, T1_OPTIONS, flag
+from cortisource.pipeline.settings.loading import load_settings
 from cortisource.recording.events import is_file
 
 TEMPLATE_FOLDER = "template-head"

@@ -8,12 +8,15 @@ from typing import Any
 import pandas as pd
 
 from cortisource import __version__
+from cortisource._folder import CHANNEL_MAPS, FORMAT_VERSION, HEAD, PATCH_MAPS, REPORT, SUMMARY
+from cortisource.clinical.cohort_tables import CohortTables, compare_patients, score_run
 from cortisource.errors import InputError
-from cortisource.pipeline.batch import page
-from cortisource.pipeline.batch.evidence import gather
 from cortisource.pipeline.batch.model import Cohort
-from cortisource.pipeline.output import FORMAT_VERSION, Output
-from cortisource.report.page import NOTICE
+from cortisource.pipeline.stages.report import write_page
+from cortisource.pipeline.store.output import Output
+from cortisource.report import cohort as page
+from cortisource.results import read_tsv
+from cortisource.viz.figures import NOTICE
 
 _TABLES = ("cohort", "recordings", "maps", "pairs", "paired-tests", "outcomes")
 
@@ -21,13 +24,13 @@ _TABLES = ("cohort", "recordings", "maps", "pairs", "paired-tests", "outcomes")
 def check_folder(output: Output) -> None:
     """Refuse a folder in which the cohort's files could not be written. Nothing is made."""
     output.check(with_head=False)
-    if any((output.root / name).exists() for name in (f"{Output.HEAD}/head.json", Output.CHANNEL_MAPS)):
+    if any((output.root / name).exists() for name in (f"{HEAD}/head.json", CHANNEL_MAPS)):
         raise InputError(output.root, "it holds the results of one run", "Give --out another folder")
 
 
 def mark_unfinished(output: Output) -> None:
     """Remove the results of an earlier batch, so that they cannot pass for those of this one."""
-    output.write(Output.REPORT, page.unfinished_page().html())
+    output.write(REPORT, page.unfinished_page().html())
     output.remove_stale()
     for name in (f"tables/{table}.tsv" for table in _TABLES):
         if os.path.lexists(output.root / name):
@@ -53,21 +56,51 @@ def write_results(cohort: Cohort, output: Output, concordant_mm: float, seconds:
     )
     for name, table in zip(_TABLES, tables, strict=True):
         output.write_table(f"tables/{name}.tsv", table)
-    report = page.cohort_page(cohort, evidence)
-    for picture in report.pictures:
-        output.write(Output.FIGURE.format(picture.name), picture.png)
-    output.write(Output.REPORT, report.html())
-    summary = describe(cohort) | {
+    heads = [
+        "none"
+        if not r.with_head
+        else "template"
+        if p.head.get("template")
+        else "own"
+        if p.head_folder
+        else "given"
+        for p, r in cohort.recordings
+    ]
+    summary = describe(cohort)
+    write_page(report := page.cohort_page(summary["patients"], heads, cohort.warnings, evidence), output)
+    summary |= {
         "findings": [{"text": text} for text in report.findings],
-        "skipped": page.skipped(cohort, evidence),
+        "skipped": page.skipped(summary["patients"], evidence),
         "definitions": {"concordant_mm": concordant_mm, "good_outcome": "Engel I"},
         "concordance": evidence.patients.to_dict("records"),
         "paired_tests": evidence.tests.to_dict("records"),
         "outcomes": evidence.outcomes.to_dict("records"),
         "seconds": round(seconds, 1),
     }
-    output.write_json(Output.SUMMARY, summary)
-    return json.loads((output.root / Output.SUMMARY).read_bytes())
+    output.write_json(SUMMARY, summary)
+    return json.loads((output.root / SUMMARY).read_bytes())
+
+
+def gather(cohort: Cohort, out: Path, concordant_mm: float) -> CohortTables:
+    """Read the recordings that this batch finished. What an earlier one left of the others is not counted."""
+    runs = {}
+    for patient, recording in cohort.recordings:
+        folder = out / str(recording.folder)
+        scores, pairs = folder / "comparison/concordance.tsv", folder / "comparison/coherence.tsv"
+        if recording.status == "done" and scores.exists():
+            try:
+                maps = {
+                    Path(name).stem: read_tsv(folder / name)
+                    for name in (PATCH_MAPS, CHANNEL_MAPS)
+                    if (folder / name).exists()
+                }
+                coherence = read_tsv(pairs, "band") if pairs.exists() else pd.DataFrame()
+                runs[patient.id, recording.name] = score_run(
+                    read_tsv(scores, "map"), maps, coherence, recording.intracranial
+                )
+            except (OSError, KeyError, ValueError) as error:
+                recording.fail("failed", [f"Its tables changed or cannot be read ({error}). Run it again."])
+    return compare_patients(runs, {patient.id: patient.engel for patient in cohort.patients}, concordant_mm)
 
 
 def describe(cohort: Cohort) -> dict[str, Any]:

@@ -16,8 +16,8 @@ from cortisource.pipeline.batch.machine import share, usable_cores, usable_memor
 from cortisource.pipeline.batch.model import Cohort
 from cortisource.pipeline.batch.patients import read_cohort
 from cortisource.pipeline.batch.schedule import Schedule, title
-from cortisource.pipeline.config import flag
-from cortisource.pipeline.output import Output
+from cortisource.pipeline.settings.keys import flag
+from cortisource.pipeline.store.output import Output
 
 _MOST_WORKERS = 1024
 

@@ -4,12 +4,12 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
+from cortisource._folder import SUMMARY
 from cortisource._processes import Reply
 from cortisource.pipeline.batch import jobs
 from cortisource.pipeline.batch.cluster import Job
 from cortisource.pipeline.batch.model import Cohort, Patient, Recording, Status, Values
-from cortisource.pipeline.config import FILE_OR_NAME_KEYS, PATH_KEYS
-from cortisource.pipeline.output import Output
+from cortisource.pipeline.settings.keys import FILE_OR_NAME_KEYS, PATH_KEYS
 
 _Pair = tuple[Patient, Recording]
 
@@ -60,9 +60,7 @@ class Schedule:
         values = recording.values | (patient.head if recording.with_head else {})
         fallback = recording.sensor_values and recording.sensor_values | out
         # A batch that only checks keeps its logs elsewhere, and so checks in full.
-        has_head = (
-            bool(patient.head_folder) and (self._logs / str(patient.head_folder) / Output.SUMMARY).exists()
-        )
+        has_head = bool(patient.head_folder) and (self._logs / str(patient.head_folder) / SUMMARY).exists()
         return Job(
             title=title(patient, recording),
             function=jobs.check_recording,

@@ -24,10 +24,11 @@ from cortisource._text import (
     table_of_rows,
 )
 from cortisource.errors import InputError, Problems
+from cortisource.pipeline.analyses import SECTIONS
 from cortisource.pipeline.batch.model import Entry, Values
 from cortisource.pipeline.batch.names import engel_class
-from cortisource.pipeline.config import FILE_OR_NAME_KEYS, PATH_KEYS, SECTIONS, is_path
-from cortisource.pipeline.settings import Settings
+from cortisource.pipeline.settings.keys import FILE_OR_NAME_KEYS, PATH_KEYS, Settings
+from cortisource.pipeline.settings.loading import is_path
 from cortisource.recording.events import is_file
 
 # "Name" is no heading of an ID or a recording: it may hold the patient's.

@@ -71,7 +71,9 @@ def open_file(path: Path, condition: str | None) -> Recording:
         with _explained(path):
             return stored(trial, first, stop)
 
-    return with_sidecars(replace(recording, _reader=read), path)
+    beside = [path.with_suffix(end) for end, header in _HEADERS.items() if header == path.suffix]
+    files = dict.fromkeys(file.resolve() for file in (path, *recording._files, *beside) if file.exists())
+    return with_sidecars(replace(recording, _reader=read, _files=tuple(files)), path)
 
 
 @contextmanager

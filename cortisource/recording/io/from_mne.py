@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import mne
@@ -39,6 +40,7 @@ def from_raw(raw: mne.io.BaseRaw, source: str) -> Recording:
         _triggers=lambda: _triggers(raw),
         _clock=_local_start(raw),
         _first_sample=int(raw.first_samp),
+        _files=tuple(map(Path, filter(None, raw.filenames))),
         **fields,
     )
     return with_marks(recording, anonymous(marks, blanker_of(raw.info)))

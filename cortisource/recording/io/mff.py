@@ -16,8 +16,8 @@ from mffpy import XML, Reader
 from cortisource._text import listing
 from cortisource._types import Array
 from cortisource.errors import InputError
-from cortisource.recording.io import mff_xml
 from cortisource.recording.channels import fiducial_name
+from cortisource.recording.io import mff_xml
 from cortisource.recording.io.from_mne import as_segments, choose_condition, choose_trials, with_marks
 from cortisource.recording.io.identity import anonymous, blanker
 from cortisource.recording.io.limits import check_size

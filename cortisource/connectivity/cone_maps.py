@@ -1,0 +1,178 @@
+"""Stable phase cones in the ripple bands (Ramon and Holmes 2020), at sensors and patches."""
+
+from functools import partial
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field, field_validator
+
+from cortisource._options import Count, Lower, Number, Positive
+from cortisource._types import Array, Progress, no_progress, part_of
+from cortisource.connectivity import cones, markers
+from cortisource.connectivity.markers import Maps, Marker, MarkerOptions, Space
+from cortisource.connectivity.nodes import Nodes, single_kernel
+from cortisource.connectivity.nulls import surrogates
+from cortisource.connectivity.phases import node_phases
+from cortisource.inverse.imaging import Imager
+from cortisource.recording import Recording, Selection, filters
+from cortisource.recording.cleaning import without_components
+from cortisource.recording.filters import Band
+
+_SHORTEST_SECONDS = 5.0
+_BROADBAND = (70.0, 300.0)
+_SHOWN_SECONDS = 0.4
+KINDS, _CRITERIA = ("rate", "turnover", "outflow"), ("frequency", "velocity", "duration")
+
+
+class ConeOptions(MarkerOptions):
+    """The ``[cones]`` section, which ``docs/cones.md`` describes."""
+
+    seconds: Annotated[Number, Field(ge=_SHORTEST_SECONDS)] = 240.0
+    bands: Annotated[dict[str, tuple[Number, Number]], Field(min_length=1)] = cones.BANDS
+    rate: Annotated[Number, Field(ge=100, le=1500)] = 1000.0
+    remove_components: bool = True
+    samples: Annotated[int, Field(ge=1, le=500, strict=True)] = 3
+    velocity: tuple[Positive, Positive] = (1.0, 10.0)
+    apex: Annotated[Literal["phase", "frequency"], Lower] = "phase"
+    rim: bool = False
+    background: tuple[Positive, Positive] = (20.0, 50.0)
+    shuffles: Count = 3
+    event_table: bool = False
+
+    @field_validator("bands")
+    @classmethod
+    def _check_bands(cls, bands: dict[str, Band]) -> dict[str, Band]:
+        markers.check_bands(bands, 2)
+        return bands
+
+    @field_validator("velocity", "background")
+    @classmethod
+    def _check_range(cls, ends: Band) -> Band:
+        if not ends[0] < ends[1]:
+            raise ValueError("it must be [least, most]")
+        return ends
+
+
+def cone_obstacle(eeg: Selection, options: ConeOptions) -> str | None:
+    """Return why this EEG cannot support phase cones, if it cannot."""
+    return markers.marker_obstacle(eeg, options, _SHORTEST_SECONDS)
+
+
+def map_cones(
+    eeg: Selection, imager: Imager | None, options: ConeOptions, progress: Progress = no_progress
+) -> Marker:
+    """Count the stable phase cones of a quiet stretch, and test them against surrogates.
+
+    Parameters
+    ----------
+    eeg, imager
+        Continuous EEG, and its inverse. Without one only the channels are mapped.
+    options, progress
+        How to analyse, and a function that is called with the step under way and the share that is done.
+
+    Returns
+    -------
+    Marker
+        ``cone_rate_<band>``, ``cone_turnover_<band>`` and ``cone_outflow_<band>``, per second.
+    """
+    eeg.require("cones", cone_obstacle(eeg, options))
+    progress("Choosing and cleaning a stretch", 0)
+    method = cones.ConeMethod(
+        sfreq=options.rate, **options.model_dump(include={"samples", "velocity", "apex", "rim"})
+    )
+    found, stretch = markers.start_marker("cones", eeg, imager, options, _SHORTEST_SECONDS, options.seconds)
+    ripples = [
+        name for name, (low, high) in found.bands.items() if _BROADBAND[0] <= low and high <= _BROADBAND[1]
+    ]
+    broadband = _broadband(found, eeg, stretch) if ripples else stretch
+    signals = {name: broadband if name in ripples else stretch for name in found.bands}
+    del stretch  # its memory is free if every band is a ripple band
+    nodes, rows = markers.all_nodes(found)
+
+    def measure(name: str, surrogate: Recording) -> list[Maps]:
+        drawn = cones.phase_cones(surrogate, nodes, found.bands[name], method)
+        return [_maps(drawn.part(part), name) for part in rows.values()]
+
+    for index, (name, band) in enumerate(found.bands.items()):
+        step = part_of(progress, index / len(signals), (index + 1) / len(signals))
+        share = 1 / (options.surrogates + 1)
+        signal, first = signals[name], found.spaces[0]
+        whole = cones.phase_cones(
+            signal, nodes, band, method, events=options.event_table, progress=part_of(step, 0, share)
+        )
+        numbers = {"shuffled_peak_rate": _shuffled(signal, found.spaces[-1].nodes, band, method, options)}
+        for space, part in rows.items():
+            space.maps |= _maps(own := whole.part(part), name)
+            numbers[space.name] = _numbers(space, own, band, options)
+            if own.events is not None:
+                found.tables[f"{space.name}-{name}"] = own.events.assign(
+                    apex=space.labels[own.events["apex"].to_numpy()]
+                )
+        found.quality.setdefault("bands", {})[name] = numbers
+        markers.add_null(found, signal, partial(measure, name), part_of(step, share, 1))
+        if (rate := whole.rate[rows[first]]).any():
+            node = int(rate.argmax())
+            found.examples[name] = node, _steps(signal, first.nodes, band, method, node)
+    for space in found.spaces:
+        space.maps["cone_interior"] = space.nodes.interior.astype(float)
+    return markers.finish_marker(found, eeg)
+
+
+def counted(values: Array, interior: Array | bool, options: ConeOptions) -> Array:
+    """Return a map with NaN at the rim, where no cone is counted: its zeros are not low rates."""
+    return np.where(interior | options.rim, values, np.nan)
+
+
+def _broadband(found: Marker, eeg: Selection, stretch: Recording) -> Recording:
+    band = _BROADBAND[0], min(_BROADBAND[1], stretch.sfreq / 2 - 2 * filters.TRANSITION_HZ)
+    stretch = filters.held(filters.filtered(stretch, filters.equiripple_taps(band, stretch.sfreq)))
+    found.quality["broadband_hz"] = list(band)
+    if found.options.remove_components and eeg.on_scalp:
+        stretch, removed = without_components(stretch, eeg.layout)
+        found.quality["components_removed"] = {str(k): part._asdict() for k, part in enumerate(removed, 1)}
+    return stretch
+
+
+def _maps(found: cones.Cones, name: str) -> Maps:
+    return {f"cone_{kind}_{name}": getattr(found, kind) for kind in KINDS}
+
+
+def _shuffled(
+    stretch: Recording, sensors: Nodes, band: Band, method: cones.ConeMethod, options: ConeOptions
+) -> Any:
+    """Return the paper's own check: the highest rate at any electrode after all samples are shuffled."""
+    shuffles = surrogates(stretch, options.shuffles, null="shuffle", seed=options.seed)
+    peaks = [cones.phase_cones(shuffled, sensors, band, method).rate.max() for shuffled in shuffles]
+    spread = float(np.std(peaks, ddof=1)) if len(peaks) > 1 else np.nan
+    return {"mean": float(np.mean(peaks)), "sd": spread, "shuffles": len(peaks)} if peaks else None
+
+
+def _numbers(space: Space, found: cones.Cones, band: Band, options: ConeOptions) -> dict[str, Any]:
+    passed, spacing = found.passed.sum(axis=0), float(np.median(space.nodes.distances))
+    numbers = {
+        "candidates": int(passed[0]),
+        "rejected": dict(zip(_CRITERIA, (-np.diff(passed)).tolist(), strict=True)),
+        "stable": int(passed[-1]),
+        "spacing_mm": spacing,
+        # A slower wave turns by more than half a cycle from one node to the next.
+        "slowest_unaliased_m_per_s": float(2 * np.mean(band) * spacing / 1000),
+    }
+    if not found.rate.any():
+        return numbers
+    rate = counted(found.rate, space.nodes.interior, options)
+    peak = cones.peak_contrast(rate, space.nodes.positions, options.background)
+    return numbers | {"peak": peak.peak, "background": peak.background, "change_percent": peak.change}
+
+
+def _steps(
+    stretch: Recording, nodes: Nodes, band: Band, method: cones.ConeMethod, node: int
+) -> tuple[Any, ...]:
+    first = stretch.n_times // 2
+    stop, taps = first + round(_SHOWN_SECONDS * stretch.sfreq), filters.equiripple_taps(band, stretch.sfreq)
+    analytic = filters.Analytic.of(filters.read_padded(stretch, first, stop, len(taps)), taps)
+    kernel = single_kernel(nodes, len(stretch.names))
+    stable, _ = cones.find_cones(
+        node_phases(kernel, analytic), nodes, band, stretch.sfreq, method, (0, stop - first)
+    )
+    times = stretch.start + np.arange(first, stop) / stretch.sfreq
+    return times, analytic.signals(kernel[[node]])[0], stable[node], band

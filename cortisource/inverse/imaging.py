@@ -1,0 +1,140 @@
+"""The inverse for one head, one cap and one recording."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Annotated
+
+import mne
+import numpy as np
+from pydantic import Field
+from threadpoolctl import threadpool_limits
+
+from cortisource._brief import Brief
+from cortisource._folder import SUBJECT
+from cortisource._options import Lower, Number, Options
+from cortisource._types import HEMIS, Array
+from cortisource.errors import InputError
+from cortisource.headmodel.electrodes.model import ElectrodeFit
+from cortisource.headmodel.model import Head
+from cortisource.inverse.operators import Inverse, Method, make_inverse
+from cortisource.inverse.weights import depth_weights, shrink_covariance
+from cortisource.recording.averaging import Activity
+
+
+class InverseOptions(Options):
+    """The settings of the inverse, which ``docs/usage.md`` describes."""
+
+    inverse: Annotated[Method, Lower] = "eloreta"
+    snr: Annotated[Number, Field(gt=0, le=1e6)] | None = None
+    depth: Annotated[Number, Field(ge=0, le=1)] = 0.0
+    whiten: bool = True
+
+    def _conflicts(self, noise_cov: object) -> list[InputError]:
+        """Return the settings that are right one by one, but not together."""
+        found = []
+        if self.inverse == "eloreta" and self.depth:
+            remedy = "Leave out --depth, or choose another --inverse"
+            found.append(InputError("--depth", "eLORETA finds its own depth weights", remedy))
+        if noise_cov is not None and not self.whiten:
+            found.append(InputError("--noise-cov", "whitening is turned off", "Leave out one of the two"))
+        return found
+
+
+@dataclass(eq=False)
+class Imager(Brief):
+    """From the analysed channels to the patches. `SourceModel.fit` makes one.
+
+    Attributes
+    ----------
+    head, fit
+        The head, and all electrodes on it.
+    lead_field : (n_electrodes, n_patches, 3)
+        Of all those, in V/(A·m).
+    names
+        The analysed channels: the rows of `field` and `gain`, and the columns of the kernel.
+    activity, options
+        What the inverse is made for, and how.
+    stored
+        The inverse, if it has been made before.
+    """
+
+    head: Head
+    fit: ElectrodeFit
+    lead_field: Array
+    names: tuple[str, ...]
+    activity: Activity
+    options: InverseOptions
+    stored: Inverse | None = None
+
+    @cached_property
+    def inverse(self) -> Inverse:
+        """The inverse that the options give."""
+        return self.stored or self.solve()
+
+    @cached_property
+    def field(self) -> Array:
+        """(n_channels, n_patches, 3) along the scanner's axes, against the average of the channels."""
+        return self._analysed(self.lead_field)
+
+    @cached_property
+    def gain(self) -> Array:
+        """(n_channels, n_patches) along the patch normals, in V/(A·m)."""
+        return np.vecdot(self.field, self.head.patches.normal)
+
+    @property
+    def noise_cov(self) -> Array | None:
+        """The noise with which the inverse whitens, if it does."""
+        return self.activity.noise_cov if self.options.whiten else None
+
+    def solve(self, method: Method | None = None, change: Array | None = None) -> Inverse:
+        """Make the inverse, or one that differs in a single way.
+
+        Parameters
+        ----------
+        method
+            In place of that of the options.
+        change : (n_electrodes, n_patches)
+            Is added to the gain; see `gain_changes`.
+
+        Returns
+        -------
+        Inverse
+            Its kernel is (n_patches, n_channels).
+        """
+        method, depth, patches = method or self.options.inverse, self.options.depth, self.head.patches
+        field = (
+            self.field if change is None else self.field + self._analysed(change)[..., None] * patches.normal
+        )
+        # The matrices are small: threads would spend their time waiting for one another.
+        with threadpool_limits(1):
+            return make_inverse(
+                np.vecdot(field, patches.normal),
+                method,
+                adjacency=patches.adjacency,
+                data_moment=self.activity.moment,
+                snr=self.options.snr,
+                noise_cov=None if self.noise_cov is None else shrink_covariance(self.noise_cov),
+                weights=depth_weights(field, depth) if depth and method != "eloreta" else None,
+            )
+
+    def estimate(self, sources: Array, start: float, sfreq: float) -> mne.SourceEstimate:
+        """Hand sources to MNE.
+
+        Parameters
+        ----------
+        sources : (n_patches, n_times)
+            In any unit.
+        start, sfreq
+            The time of the first sample in seconds, and the rate in Hz.
+
+        Returns
+        -------
+        mne.SourceEstimate
+            Of the subject ``cortisource``, with its rows in the order of the patches.
+        """
+        vertices = [self.head.patches.vertex[self.head.patches.hemi == hemi] for hemi in HEMIS]
+        return mne.SourceEstimate(sources, vertices, start, 1 / sfreq, SUBJECT)
+
+    def _analysed(self, of_all: Array) -> Array:
+        rows = of_all[[self.fit.names.index(name) for name in self.names]]
+        return rows - rows.mean(axis=0)

@@ -1,0 +1,1 @@
+"""All that can be known of the inputs in seconds, before any long work."""

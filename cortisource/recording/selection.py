@@ -1,0 +1,200 @@
+"""The EEG that is analysed: its channels and their places, its time, and its events."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from os import PathLike
+from pathlib import Path
+from typing import Protocol, TypeAlias
+
+import numpy as np
+
+from cortisource._brief import Brief
+from cortisource._types import Array
+from cortisource.errors import InputError, Problems
+from cortisource.recording.events import cut_epochs, is_file, marks_named, read_events, read_marks
+from cortisource.recording.filters import without_drift
+from cortisource.recording.model import Mark, Recording
+from cortisource.recording.seizures import read_seizures
+from cortisource.recording.stretches import SPIKE_NAME
+
+EVENT_SECOND = (-0.5, 0.5)
+HIGHPASS = 0.5
+Source: TypeAlias = str | PathLike[str]
+
+
+class _Cap(Protocol):
+    def at(self, names: Sequence[str]) -> tuple[Array, Array, bool]: ...
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Selection(Brief):
+    """The EEG that every analysis is given. Make it with `select_eeg`.
+
+    Attributes
+    ----------
+    recording
+        From ``tmin`` to ``tmax``, with the file's reference and offsets. Given events and seizures are among
+        its marks.
+    uncropped
+        The same channels over the whole file, for baselines and the margins of filters.
+    positions, layout : (n_channels, 3), (n_channels, 2)
+        As in `Cap`; NaN for a channel without a position.
+    on_scalp
+        There are positions, and they are not those of intracranial contacts.
+    highpass
+        In Hz: the drift filter of continuous EEG.
+    events
+        Those from ``tmin`` to ``tmax``, in seconds.
+    marked
+        The events of every condition and time, and all marks named as spikes: control EEG avoids them.
+    noise_cov : (n_channels, n_channels)
+        The noise of one trial in V², where the user gave it.
+    """
+
+    recording: Recording
+    uncropped: Recording
+    positions: Array
+    layout: Array
+    on_scalp: bool
+    highpass: float = HIGHPASS
+    events: Array | None = None
+    marked: Array | None = None
+    noise_cov: Array | None = None
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The channels."""
+        return self.recording.names
+
+    @property
+    def has_position(self) -> Array:
+        """Whether each channel has a position."""
+        return np.isfinite(self.positions[:, 0])
+
+    @property
+    def in_pieces(self) -> bool:
+        """Whether trials have no time before their event, so that their average means nothing."""
+        return self.uncropped.kind == "epochs" and self.uncropped.start >= 0
+
+    @property
+    def unmarked(self) -> bool:
+        """Whether the EEG is locked to no event, so that its peak is merely its largest sample."""
+        return self.events is None and (self.recording.kind == "continuous" or self.in_pieces)
+
+    def require(self, analysis: str, obstacle: str | None) -> None:
+        """Raise an obstacle to an analysis, if there is one.
+
+        Parameters
+        ----------
+        analysis, obstacle
+            Its name, and why this EEG cannot support it.
+        """
+        if obstacle is not None:
+            remedy = f"Leave {analysis} out of --analyses, or give another recording"
+            raise InputError(self.recording.source, f"it cannot support {analysis}: {obstacle}", remedy)
+
+    @property
+    def steady(self) -> Recording:
+        """`recording` without drift, filtered with margins from `uncropped`. Epochs lose only a mean."""
+        highpass = self.highpass if self.recording.kind == "continuous" else 0
+        return without_drift(self.uncropped, highpass).crop(self.recording.start, self.recording.end)
+
+
+def select_eeg(
+    recording: Recording,
+    cap: _Cap | None = None,
+    *,
+    events: Source | Sequence[float] | Array | None = None,
+    seizures: Source | None = None,
+    tmin: float | None = None,
+    tmax: float | None = None,
+    highpass: float = HIGHPASS,
+    problems: Problems | None = None,
+) -> Selection:
+    """Choose the EEG to analyse.
+
+    Parameters
+    ----------
+    recording
+        Its good channels are taken.
+    cap
+        The `Cap` that gives the channels their positions, by name.
+    events
+        Spikes or other events in continuous EEG: the name of marks, a table, or (n_events,) seconds.
+    seizures
+        A table of onsets and ends, or the name of the onsets' marks.
+    tmin, tmax
+        In seconds: from the start of continuous EEG, or from the event of epochs and averages.
+    highpass
+        In Hz, for continuous EEG; 0 removes only the local mean.
+    problems
+        Where bad inputs are noted. By default they are raised.
+
+    Returns
+    -------
+    Selection
+        No sample has been read yet.
+    """
+    found = Problems() if problems is None else problems
+    if not 0 <= highpass < (recording.sfreq / 2 if recording.kind == "continuous" else np.inf):
+        cause = f"{highpass:g} Hz is not from 0 to below half the sampling rate of {recording.sfreq:g} Hz"
+        found.add(InputError("--highpass", cause, "Lower it"))
+    whole = part = recording.pick(recording.good)
+    times = marked = None
+    with found.noted():
+        part = whole.crop(tmin, tmax)
+    if events is not None:
+        with found.noted():
+            times, marked, rows = _events(whole, events, tmin, tmax)
+            cut_epochs(part, times, *EVENT_SECOND)
+            part = replace(part, marks=(*part.marks, *rows))
+    if seizures is not None and whole.kind == "continuous":
+        with found.noted():
+            part = replace(part, marks=(*part.marks, *_seizure_marks(whole, str(seizures))))
+    if problems is None:
+        found.raise_any()
+    nowhere = np.full((len(whole.names), 3), np.nan)
+    positions, layout, on_scalp = cap.at(whole.names) if cap else (nowhere, nowhere[:, :2], False)
+    return Selection(
+        recording=part,
+        uncropped=whole,
+        positions=positions,
+        layout=layout,
+        on_scalp=on_scalp,
+        highpass=highpass,
+        events=times,
+        marked=marked,
+    )
+
+
+def _events(
+    whole: Recording, source: Source | Sequence[float] | Array, tmin: float | None, tmax: float | None
+) -> tuple[Array, Array, list[Mark]]:
+    """Return the events within the time, all that control EEG must avoid, and the rows of their file."""
+    name, rows = "events", []
+    if isinstance(source, str | PathLike):
+        times, every = (read_events(whole, name := str(source), condition=kind) for kind in (None, "*"))
+        if is_file(name) and not marks_named(whole.marks, name):
+            rows = read_marks(whole, Path(name))
+    elif np.ndim(source) != 1 or not np.isfinite(times := np.unique(np.asarray(source, float))).all():
+        raise InputError(name, "they are not a list of times", "Give seconds from the first sample")
+    else:
+        every = times
+    times = times[
+        (times >= (-np.inf if tmin is None else tmin)) & (times <= (np.inf if tmax is None else tmax))
+    ]
+    if not len(times):
+        remedy = "Widen that time: it counts from the start of the recording, not from each event"
+        raise InputError(name, "no event lies between --tmin and --tmax", remedy)
+    spikes = [mark.onset for mark in whole.marks if SPIKE_NAME.search(mark.name)]
+    return times, np.union1d(every, spikes), rows
+
+
+def _seizure_marks(whole: Recording, source: str) -> list[Mark]:
+    try:
+        return [Mark(a, 0.0 if b is None else b - a, "seizure") for a, b in read_seizures(whole, source)]
+    except InputError:
+        if not is_file(source):
+            raise
+    # Only the options of states can pair such rows, so each may be an onset.
+    return [row._replace(name="seizure") for row in read_marks(whole, Path(source), with_ends=True)]

@@ -1,0 +1,95 @@
+"""The map columns as readers get them: in readable units, with the zones and the places."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from cortisource._types import Array
+from cortisource.headmodel import Head, places
+from cortisource.maps import REGION, ZONE_COLUMNS, shown_values, zone_label
+from cortisource.viz.layers import BrainMaps, Layer
+
+_GROUPS = {
+    "sources": "Sources",
+    "overview": "Agreement and uncertainty",
+    "resolution": "Resolution",
+    "coherence": "Coherence",
+    "sync": "Synchronisation",
+    "cones": "Phase cones",
+    "states": "Seizure states",
+}
+_AROUND_ZERO = re.compile(r"z_|sync_marker|coherence_(gain|excess)$|cone_outflow_|seizure_degree_change_")
+_OWN_REGION = re.compile(f"(?:spike_|source_|stability_|{REGION})(.+)")
+
+
+def leading_columns(findings: Sequence[Mapping[str, Any]]) -> list[str]:
+    """Return the maps that the findings, as ``summary.json`` has them, are first about."""
+    for finding in findings:
+        if finding["name"] == "overview":
+            maps = finding.get("maps", {})
+            return sorted(maps, key=lambda column: not maps[column].get("counts", True))
+    # Without events, the power is the first finding: a peak is then merely the largest sample.
+    return ["source_power" for finding in findings[:1] if finding["name"] == "power"]
+
+
+def brain_maps(
+    head: Head,
+    columns: Mapping[str, Array],
+    standardised: bool,
+    settings: Mapping[str, Any],
+    findings: Sequence[Mapping[str, Any]] = (),
+) -> BrainMaps | None:
+    """Return all that can be shown of these columns, if any, opening on the first map of the `findings`."""
+    leading = leading_columns(findings)
+    shown = sorted(
+        shown_values(columns, standardised).items(), key=lambda pair: pair[0].column not in leading[:1]
+    )
+    regions = {
+        name.removeprefix(REGION): np.asarray(v) > 0 for name, v in columns.items() if name.startswith(REGION)
+    }
+
+    def region(column: str) -> str:
+        """A map without a region of its own gets the first."""
+        own = match[1] if (match := _OWN_REGION.fullmatch(column)) else ""
+        return _region_label(own if own in regions else next(iter(regions))) if regions else ""
+
+    layers = [
+        Layer(
+            title=measure.title,
+            unit=measure.unit,
+            values=values,
+            band=measure.band,
+            interval=measure.interval,
+            group=_GROUPS.get(measure.method, measure.method),
+            lowest=measure.sign < 0,
+            signed=bool(_AROUND_ZERO.match(measure.column)),
+            region=region(measure.column),
+        )
+        for measure, values in shown
+        if np.isfinite(values).any()
+    ]
+    if not layers:
+        return None
+    return BrainMaps(
+        head=head,
+        layers=layers,
+        places=[
+            f"{places.SIDES[hemi].capitalize()} {places.region(area)}, Brodmann area {area}"
+            for hemi, area in zip(head.patches.hemi, head.patches.brodmann, strict=True)
+        ],
+        zones={
+            zone_label(zone): np.asarray(columns[name]) > 0
+            for zone, name in ZONE_COLUMNS.items()
+            if name in columns
+        },
+        regions={_region_label(name): inside for name, inside in regions.items()},
+        percent=round(100 * settings.get("sources", {}).get("top", 0.05), 6),
+    )
+
+
+def _region_label(name: str) -> str:
+    moment, _, cluster = name.partition("_")
+    of = "the power" if moment == "power" else f"the spike {moment}"
+    return f"Uncertainty of {of}" + (f", cluster {cluster}" if cluster else "")

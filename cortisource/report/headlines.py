@@ -1,0 +1,247 @@
+"""The sentences that open a report: where the methods point, whether they agree, and how the zones lie."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cortisource._text import joined
+from cortisource.clinical.pointers import MapSet, Pointer
+from cortisource.headmodel import Head, locate_patch
+from cortisource.report.parts import ZONES, Finding, place
+
+_METHODS = {"sync": "synchrony", "cones": "phase cones", "states": "the seizure network"}
+_LEVEL = 0.05
+_FEW_EPOCHS = 20
+_LISTED = 2  # pairs of methods that disagree; more are summed up
+
+
+@dataclass(frozen=True)
+class Names:
+    """What the nodes and methods of a space are called: the patches of a `head`, or the `channels`."""
+
+    maps: MapSet
+    head: Head | None
+    channels: Sequence[str]
+
+    def describe(self, node: int) -> str:
+        """Return a node's place in full."""
+        return place(self.head, node) if self.head else str(self.maps.areas[node])
+
+    def locate(self, node: int) -> dict[str, Any]:
+        """Return a node's place for ``summary.json``."""
+        return locate_patch(self.head, node) if self.head else {"channel": self.channels[node]}
+
+    def method(self, method: str) -> str:
+        """Return what a method is called in a sentence."""
+        spike = any(pointer.moment == "peak" for pointer in self.maps.pointers)
+        return (_METHODS | {"sources": "the spike" if spike else "the power"}).get(method, method)
+
+    def title(self, pointer: Pointer) -> str:
+        """Return what the map of a method is called."""
+        if pointer.measure.method != "sources":
+            return self.method(pointer.measure.method).removeprefix("the ").capitalize()
+        return "Power" if pointer.moment == "power" and not self.head else pointer.measure.title
+
+    def subject(self, pointers: Sequence[Pointer], one: str, many: str) -> str:
+        """Return such as ``spike onset and spike peak point``."""
+        plural = len(pointers) > 1 or pointers[0].measure.method == "cones"
+        return f"{joined(self.title(pointer).lower() for pointer in pointers)} {many if plural else one}"
+
+
+def headlines(names: Names, concordance: pd.DataFrame) -> list[Finding]:
+    """Return the findings of one space."""
+    findings = [*_where(names), *_clusters(names), *_unmarked(names), *_agreement(names)]
+    for key in names.maps.zones:
+        rows = concordance[(concordance["space"] == names.maps.name) & (concordance["zone"] == key)]
+        findings.append(_against(names, key, rows.set_index("map")))
+    return findings
+
+
+def probability(p: float) -> str:
+    """Return a p-value, with enough digits to tell it from 0 and from the usual level."""
+    return "n/a" if np.isnan(p) else f"{p:.4f}" if p < 0.001 else f"{p:.3f}" if p < 0.1 else f"{p:.2f}"
+
+
+def _sentence(text: str) -> str:
+    return f"{text[0].upper()}{text[1:]}."
+
+
+def _where(names: Names) -> list[Finding]:
+    maps, groups = names.maps, list[tuple[int, list[Pointer]]]()
+    # A spike's peak has less noise than its onset, so it gives the place where the two are close.
+    for pointer in sorted(maps.pointers, key=lambda pointer: pointer.moment != "peak"):
+        if not pointer.votes or (peak := pointer.peak) is None:
+            continue
+        for node, members in groups:
+            if maps.close(node, peak) and maps.areas[node] == maps.areas[peak]:
+                members.append(pointer)
+                break
+        else:
+            groups.append((peak, [pointer]))
+    the, sentences = "the " * bool(names.head), list[str]()
+    for node, members in groups:
+        members.sort(key=maps.pointers.index)
+        where = maps.areas[node] if sentences else names.describe(node)
+        sentences.append(f"{names.subject(members, 'points', 'point')} to {the}{where}")
+    idle = [pointer for pointer in maps.pointers if not pointer.votes]
+    for pointers, verbs in (
+        ([p for p in idle if p.peak is not None and p.chance == "at"], ("is at chance", "are at chance")),
+        ([p for p in idle if p.peak is not None and p.chance != "at"], ("was not tested", "were not tested")),
+        ([p for p in idle if p.peak is None], ("has no peak", "have no peak")),
+    ):
+        if pointers:
+            one, many = (
+                f"{verb}, and {does} not count" for verb, does in zip(verbs, ("does", "do"), strict=True)
+            )
+            sentences.append(names.subject(pointers, one, many))
+    for pointer in idle:
+        if flagged := sum(pointer.others):
+            method, verb = names.method(pointer.measure.method), "are" if flagged > 1 else "is"
+            sentences.append(
+                f"for {method} that is the one map chosen beforehand: {flagged} of the {len(pointer.others)} "
+                f"other maps in its section {verb} beyond chance somewhere, uncorrected for their number"
+            )
+    values = {
+        "space": maps.name,
+        "maps": {
+            p.measure.column: {"counts": p.votes, "chance": p.chance}
+            | ({} if p.peak is None else names.locate(p.peak))
+            for p in maps.pointers
+        },
+    }
+    return (
+        [Finding("overview", " ".join(map(_sentence, sentences)), values, headline=True)] if sentences else []
+    )
+
+
+def _clusters(names: Names) -> list[Finding]:
+    maps = names.maps
+    first = next((p.peak for p in maps.pointers if p.moment == "peak"), None)
+    apart = {n: peak for n, peak in maps.clusters.items() if first is None or not maps.close(first, peak)}
+    if not apart:
+        return []
+    the = "the " * bool(names.head)
+    where = joined(f"cluster {n} to {the}{maps.areas[peak]}" for n, peak in apart.items())
+    text = f"Only the commonest kind of spike counts here. Others point elsewhere: {where}."
+    values = {"clusters": {str(n): names.locate(peak) for n, peak in apart.items()}}
+    return [Finding("other_spikes", text, values, headline=True)]
+
+
+def _unmarked(names: Names) -> list[Finding]:
+    """An averaged spike is often stored as a short continuous recording, without a mark."""
+    peaks = {m: peak for m in ("onset", "peak") if (peak := names.maps.peak(f"spike_{m}")) is not None}
+    if not names.head or not peaks or any(pointer.moment == "peak" for pointer in names.maps.pointers):
+        return []
+    where = joined(f"its {moment} is in the {names.describe(peak)}" for moment, peak in peaks.items())
+    text = f"No event is marked, so the power counts. If the largest deflection is a spike, {where}."
+    values_of = {moment: names.locate(peak) for moment, peak in peaks.items()}
+    return [Finding("unmarked", text, values_of, headline=True)]
+
+
+def _apart(distance: float, opposite: bool) -> str:
+    if opposite:
+        return "on opposite sides"
+    return "at different channels" if np.isnan(distance) else f"{distance:.0f} mm apart"
+
+
+def _agreement(names: Names) -> list[Finding]:
+    maps, pairs, methods = names.maps, names.maps.pairs, list(map(names.method, names.maps.voters))
+    if not methods:
+        return []
+    shared = "one EEG and one inverse" if names.head else "one EEG"
+    if not pairs:
+        verdict = "alone"
+        text = f"No second method supports this place: nothing counts but {methods[0]}."
+    elif all(pair["agree"] for pair in pairs):
+        verdict, furthest = "agree", max(pair["distance_mm"] for pair in pairs)
+        near = f"within {furthest:.0f} mm of one another" if furthest else "in one place"
+        text = (
+            f"The {len(methods)} methods that count agree: {joined(methods)} have their maxima {near}. They "
+            f"come from {shared}, so they do not confirm one another independently."
+        )
+    else:
+        verdict = "partly" if any(pair["agree"] for pair in pairs) else "disagree"
+        text = _disagreement(names, shared)
+    for pointer in maps.voters.get("coherence", []) if verdict != "agree" else []:
+        few = f", and rests on only {pointer.epochs} epochs" * ((pointer.epochs or np.inf) < _FEW_EPOCHS)
+        text += f" The coherence map has no test against chance{few}."
+    spike = [p.peak for p in maps.voters.get("sources", []) if p.peak is not None]
+    if len(spike) == 2 and not maps.close(*spike):
+        apart = _apart(maps.distance(*spike), maps.opposite(*spike))
+        text += f" The spike's own onset and peak are {apart}: it spreads, or its onset is noisy."
+        text += " The nearer of the two was held against each other method." * bool(pairs)
+    return [Finding("agreement", text, {"verdict": verdict, "pairs": pairs}, headline=True)]
+
+
+def _disagreement(names: Names, shared: str) -> str:
+    def both(pair: Mapping[str, Any]) -> str:
+        return joined(names.method(method) for method in pair["methods"])
+
+    agreeing, differing = (
+        [pair for pair in names.maps.pairs if pair["agree"] is one] for one in (True, False)
+    )
+    if len(differing) <= _LISTED:
+        how = "; ".join(f"{both(p)} are {_apart(p['distance_mm'], p['opposite_sides'])}" for p in differing)
+    else:
+        furthest = np.fmax.reduce([pair["distance_mm"] for pair in differing])
+        how = f"their maxima are {'up to ' * bool(np.isfinite(furthest))}{_apart(furthest, False)}"
+        how += ", and on both sides" * any(pair["opposite_sides"] for pair in differing)
+    rest = f" These agree, though they come from {shared}: {'; '.join(map(both, agreeing))}." * bool(agreeing)
+    return f"The methods disagree: {how}.{rest}"
+
+
+def _against(names: Names, key: str, table: pd.DataFrame) -> Finding:
+    maps, zone, word = names.maps, names.maps.zones[key], ZONES[key]
+    voters = [pointer for pointers in maps.voters.values() for pointer in pointers]
+    if not voters:
+        return Finding(key, f"No map that counts can be held against the {word}.", headline=True)
+    further = {n: table.loc[f"spike_peak_{n}", "distance_mm"] for n in maps.clusters}
+    table = table.loc[[pointer.measure.column for pointer in voters]]
+    lobes = maps.lobes(key)
+    where = f" ({'mostly ' * bool(lobes.iloc[0] < 0.9)}{lobes.index[0]})"
+    text = (
+        f"Against the {word}{where * bool(names.head and lobes.iloc[0] > 0.5)}: {_lie(names, voters, table)}."
+    )
+    p = table["p_corrected"]
+    if passed := [pointer for pointer in voters if p[pointer.measure.column] <= _LEVEL]:
+        subject = (
+            "Each of these maps is" if len(passed) == len(voters) > 1 else names.subject(passed, "is", "are")
+        )
+        worst = f"p {'≤' if len(passed) > 1 else '='} {probability(p[p <= _LEVEL].max())}"
+        text += " " + _sentence(f"{subject} higher there than chance would allow (corrected {worst})")
+    elif p.notna().any():
+        subject, sign = ("None of these maps is", "≥") if len(voters) > 1 else ("That map is no", "=")
+        text += (
+            f" {subject} higher there than chance would allow (corrected p {sign} {probability(p.min())})."
+        )
+    if outside := [str(n) for n, distance in further.items() if distance != 0]:
+        many = len(outside) > 1
+        text += f" Spike cluster{'s' * many} {joined(outside)} peak{'s' * (not many)} outside it."
+    if regions := maps.region_inside(key):
+        (first, share), *others = regions.items()
+        subject = "maximum" if first == "power" else first
+        holder = f"patches that stand for the {word} hold" if zone.by_proxy else f"{word} holds"
+        text += f" The {holder} {share:.0%} of the region in which the {subject} stays"
+        text += "".join(f", and {share:.0%} of the {moment}'s" for moment, share in others) + "."
+    return Finding(key, text, {"space": maps.name, "region_inside": regions}, headline=True)
+
+
+def _lie(names: Names, voters: list[Pointer], table: pd.DataFrame) -> str:
+    """Say which maxima are inside the zone, which outside, and which on the other side."""
+    distance = table["distance_mm"].to_numpy()
+    across = (table["same_side"] == 0).fillna(False).to_numpy(bool)
+    parts = []
+    for chosen, where in (
+        (distance == 0, "inside it"),
+        ((distance != 0) & ~across, "outside it"),
+        ((distance != 0) & across, "outside it, on the other side"),
+    ):
+        if members := [pointer for pointer, member in zip(voters, chosen, strict=True) if member]:
+            known = np.maximum(distance[chosen], 1)
+            ends = dict.fromkeys(f"{end:.0f}" for end in (known.min(), known.max()))
+            far = f"{' to '.join(ends)} mm " * bool(np.all(distance[chosen] > 0))
+            parts.append(f"{names.subject(members, 'lies', 'lie')} {far}{where}")
+    return "; ".join(parts)
