@@ -47,7 +47,7 @@ def stand_in(patch):
         "_processes._take_child": lambda *_: child,
         "_processes._SHORT_SECONDS": 0,
         "headmodel.fem.meshing.RESOLUTIONS": {"default": 8.0, "fine": 8.0},
-        "pipeline.checks.head._check_charm": lambda _: None,
+        "pipeline.checks.head._check_charm": lambda *_: None,
         "pipeline.checks.head.check_simnibs_folder": lambda folder: folder,
         "pipeline.checks.head.read_mesh": lambda _: SimpleNamespace(tags=None),
         "pipeline.checks.head.read_freesurfer_subject": lambda folder: (folder, None),
