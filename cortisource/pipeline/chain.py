@@ -113,9 +113,7 @@ def run_stages(settings: Settings, log: Log, reuse: Iterable[str | PathLike[str]
             cache = Cache(settings, prints, output, log)
             cache.provide("eeg", eeg, content=[prints.eeg(eeg), code_digest(recording.__name__)])
             given = {"channels": inputs.channels, "notes": inputs.notes, "warnings": inputs.warnings}
-            for name, value in (
-                {"head": None, "imager": None, "zones": Zones(), **given, **plan.found}
-            ).items():
+            for name, value in dict(head=None, imager=None, zones=Zones(), **given, **plan.found).items():
                 cache.provide(name, value)
             cache.stage("recording", recording.measure_activity, "eeg")
             checks = {"recording": "recording-quality"}
@@ -271,7 +269,7 @@ def _finish(
     cache: Cache, stages: Mapping[str, str], done: Sequence[str], skipped: Mapping[str, str]
 ) -> dict[str, Any]:
     """Write the report and then the summary, which marks the run as whole."""
-    settings, hashes = cache.settings.as_json(), cache.prints.hashes
+    settings, hashes, log = cache.settings.as_json(), cache.prints.hashes, cache.log
     parts = {name: cache.values[own] for name, own in stages.items()}
     cache.provide("parts", parts, *stages.values())
     cache.provide("results", {name: cache.values[name] for name in done}, *done)
@@ -285,10 +283,6 @@ def _finish(
     versions |= {name: version(name) for name in _LIBRARIES}
     summary = {"format_version": FORMAT_VERSION, "notice": NOTICE, "versions": versions, "settings": settings}
     summary |= {"input_hashes": hashes, **summarise(parts), "skipped": dict(skipped)}
-    summary |= {
-        "seconds": dict(cache.log.seconds),
-        "reused": cache.log.reused,
-        "computed": cache.log.computed,
-    }
+    summary |= {"seconds": dict(log.seconds), "reused": log.reused, "computed": log.computed}
     cache.output.write_json(SUMMARY, summary)
     return summary

@@ -116,9 +116,8 @@ def _check_together(settings: Settings, problems: Problems) -> None:
 
 def _plan(inputs: Inputs, problems: Problems) -> Plan:
     settings, analyses, skipped, found = inputs.settings, [], {}, dict[str, Any](clusters=None)
-    for name, analysis in (
-        (name, own) for name, own in ANALYSES.items() if name in (settings.analyses or ANALYSES)
-    ):
+    asked = {name: own for name, own in ANALYSES.items() if name in (settings.analyses or ANALYSES)}
+    for name, analysis in asked.items():
         with problems.noted():
             why = None
             if "clusters" in analysis.needs and settings.section(CoherenceOptions).cluster:

@@ -147,9 +147,8 @@ class Cache:
             raise StaleError("cortisource, a library or an atlas changed")
         for kind, words in (("settings", "the setting"), ("needs", "its input")):
             then, now = entry[kind], key[kind]
-            if changed := [
-                own for own in (now | then if kind == "needs" else now) if then.get(own) != now.get(own)
-            ]:
+            compared = now | then if kind == "needs" else now
+            if changed := [own for own in compared if then.get(own) != now.get(own)]:
                 raise StaleError(f"{words}{'s' * (len(changed) > 1)} {listing(changed)} changed")
         if root == self.output.root:
             for file, expected in entry["files"].items():
