@@ -12,7 +12,7 @@ import mne
 from cortisource import clinical, connectivity, headmodel, inverse, recording
 from cortisource._options import Options
 from cortisource._text import listing
-from cortisource.clinical.given_zones import find_zones
+from cortisource.clinical.given_zones import FLAGS, find_zones
 from cortisource.connectivity.seizure_states import marked_seizures
 from cortisource.errors import InputError
 from cortisource.headmodel.electrodes.for_recording import find_cap, localisable, simnibs_cap
@@ -161,8 +161,9 @@ class FittedModel:
 
     Each analysis is of the fitted EEG, unless it is given other EEG of the same channels as `inst`. It takes
     the keys of its settings section as keywords, and also ``events``, ``seizures``, ``tmin``, ``tmax`` and
-    ``highpass``. Its result has maps on the channels and, with a head, on the patches. The published
-    evidence for the markers rests on 3 to 5 patients a study.
+    ``highpass``. Other EEG does not take over the events, seizures and times of the fit. A result has maps on
+    the channels and, with a head, on the patches. The published evidence for the markers rests on 3 to 5
+    patients a study.
 
     Attributes
     ----------
@@ -204,8 +205,9 @@ class FittedModel:
             (n_patches, n_times) in A·m, or without a unit if the inverse is standardised. Spans that are
             marked bad are zero.
         """
-        imager, read = _needed(self.imager), self._read(inst)
-        trials = trials_of(recording.select_eeg(read, tmin=tmin, tmax=tmax, highpass=self.eeg.highpass))
+        eeg = recording.select_eeg(self._read(inst), tmin=tmin, tmax=tmax, highpass=self.eeg.highpass)
+        imager, trials = _needed(self.imager), trials_of(eeg)
+        _warn(*eeg.recording.warnings)
         sources = (imager.inverse.apply(trials.read(trial=trial)) for trial in range(trials.n_trials))
         estimates = [imager.estimate(values, trials.start, trials.sfreq) for values in sources]
         return estimates if trials.kind == "epochs" else estimates[0]
@@ -225,6 +227,7 @@ class FittedModel:
         """
         eeg, chosen = self._given(inst, recording.SourceOptions, options)
         activity = self.activity if eeg is self.eeg else recording.measure_activity(eeg)
+        _warn(*activity.warnings * (eeg is not self.eeg))
         return inverse.map_sources(eeg, self.imager, activity, recording.find_spikes(eeg, chosen), chosen)
 
     def uncertainty(self, *, vary: Sequence[str] = (), **options: Any) -> inverse.Uncertainty:
@@ -322,11 +325,9 @@ class FittedModel:
             Each node's degree in the seizures, and tables of the windows, stages and tests.
         """
         eeg, chosen = self._given(inst, connectivity.StateOptions, options)
-        given = {
-            key: str(v) for key, v in self._chosen(inst, options).items() if isinstance(v, str | PathLike)
-        }
-        named = given.get("seizures"), given.get("events")
-        marked = marked_seizures(eeg.uncropped, *named, end=chosen.end, any_events=False)
+        given = map(self._chosen(inst, options).get, ("seizures", "events"))
+        seizures, events = (str(own) if isinstance(own, str | PathLike) else None for own in given)
+        marked = marked_seizures(eeg.uncropped, seizures, events, end=chosen.end, any_events=False)
         return connectivity.map_states(eeg, self.imager, marked, chosen)
 
     def compare(
@@ -349,12 +350,14 @@ class FittedModel:
             ``tables["concordance"]`` has each map's distance from the zone in mm, its AUC and its p-value.
         """
         given = {key: options.pop(key, None) for key in ("zone_space", "zone_mri")}
-        given |= {"resection": resection and str(resection), "onset_zone": onset_zone and str(onset_zone)}
+        given |= {key: str(v) for key, v in zip(FLAGS, (resection, onset_zone), strict=True) if v is not None}
         chosen = clinical.ComparisonOptions.of(options)
         zones = find_zones(self.eeg, self.model._channels.names, self.head, chosen, **given)
-        named = {result.analysis: result for result in results or [self.sources()]}
-        if len(named) < len(results) or any(result.channels != self.eeg.names for result in results):
-            cause = "two are of one analysis, or one is of other channels"
+        results, sizes = results or (self.sources(),), {len(self.head.patches) if self.head else 0}
+        own = (each for each in results if isinstance(each, Result) and each.channels == self.eeg.names)
+        named = {each.analysis: each for each in own if {*map(len, each.patch_maps.values())} <= sizes}
+        if len(named) < len(results):
+            cause = "two are of one analysis, or one is no result on these channels and patches"
             raise InputError("results", cause, "Give one of each, from this model")
         return clinical.compare_maps(self.eeg, self.imager, named, zones, chosen)
 
@@ -373,12 +376,17 @@ class FittedModel:
         if inst is None and not keywords.keys() & _CHOICES:
             return self.eeg, options
         read = self.eeg.uncropped if inst is None else self._read(inst)
-        eeg = recording.select_eeg(read, self.model.cap, **self._chosen(inst, keywords))
+        eeg = recording.select_eeg(read, self.model.cap, **(chosen := self._chosen(inst, keywords)))
+        lost = {key for key in ("events", "seizures") if self._choices.get(key) is not None} - chosen.keys()
+        lines = [f"The {key} of the fit are not used for other EEG. Give {key}=, or None." for key in lost]
+        known = len(read.warnings) if inst is None else 0
+        _warn(*eeg.recording.warnings[known:], *lines * (read.kind == "continuous"), level=4)
         return replace(eeg, noise_cov=self.eeg.noise_cov), options
 
     def _chosen(self, inst: Inst | None, keywords: Mapping[str, Any]) -> dict[str, Any]:
         """The events and times of the fit are those of its own EEG, so other EEG keeps only the filter."""
-        kept = self._choices if inst is None or inst is self._inst else {"highpass": self.eeg.highpass}
+        own = inst is self._inst and getattr(inst, "first_samp", 0) == self.eeg.uncropped._first_sample
+        kept = self._choices if inst is None or own else {"highpass": self.eeg.highpass}
         return kept | {key: keywords[key] for key in _CHOICES if key in keywords}
 
 
@@ -394,6 +402,6 @@ def _needed(value: _Value | None) -> _Value:
     return value
 
 
-def _warn(*lines: str) -> None:
+def _warn(*lines: str, level: int = 3) -> None:
     for line in lines:
-        warnings.warn(line, RuntimeWarning, stacklevel=3)
+        warnings.warn(line, RuntimeWarning, stacklevel=level)

@@ -1,5 +1,7 @@
 """SourceModel gives what the command line gives, whatever the order of the channels."""
 
+from dataclasses import replace
+
 import mne
 import numpy as np
 import pandas as pd
@@ -146,6 +148,12 @@ def with_bads(raw, *names):
         (lambda f, raw: f.model.fit(raw, inverse="eloreta", depth=0.5), "own depth weights"),
         (lambda f, raw: f.model.fit(raw, events=[[600, 0, 1]]), "not a list of times"),
         (lambda f, raw: f.model.fit(raw, events=[600, 1200]), "no event has good EEG"),
+        (lambda f, raw: f.model.fit(raw.crop(1), events=raw.annotations.onset), "Subtract raw.first_time"),
+        (lambda f, raw: f.compare(f.sources()["spike_peak"]), "no result on these channels"),
+        (lambda f, raw: f.compare(replace(f.sources(), patch_maps={"a": np.ones(7)})), "and patches"),
+        (lambda f, raw: f.compare(resection="sphere 0 0 0 20", zone_space="MNI"), "'patient' or 'mni'"),
+        (lambda f, raw: f.compare(resection=np.ones(80, bool)), "no description of a zone"),
+        (lambda f, raw: cs.SourceModel(f.head, raw.info, electrodes=mne.channels.DigMontage()), "DigMontage"),
         (lambda f, raw: f.cones(), "cannot support cones"),
         (lambda f, raw: f.states(), "no mark is named as the onset"),
         (lambda f, raw: f.coherence(patches=False, tests="none").matrix("thetta"), "spelling is 'theta'"),
@@ -156,6 +164,52 @@ def with_bads(raw, *names):
 def test_bad_input_gets_an_error_that_names_it(scene, call, words):
     with pytest.raises(cs.InputError, match=words):
         call(scene[1], scene[0].copy())
+
+
+def projected(raw):
+    return raw.add_proj(mne.compute_proj_raw(raw, n_eeg=1)).apply_proj()
+
+
+def with_a_hole(raw):
+    epochs = mne.make_fixed_length_epochs(raw, 2, preload=True)
+    epochs.get_data(copy=False)[1, :, 5] = np.nan
+    return epochs
+
+
+@pytest.mark.parametrize(
+    ("call", "words"),
+    [
+        (lambda f, raw: f.apply(projected(raw), tmax=1), "1 SSP projections"),
+        (lambda f, raw: f.sources(projected(raw), events="spike"), "1 SSP projections"),
+        (lambda f, raw: f.apply(with_a_hole(raw)), "1 epochs with missing values"),
+        (lambda f, raw: f.apply(raw, tmin=20, tmax=300), "runs only from"),
+        (lambda f, raw: f.sources(tmax=300), "runs only from"),
+        (lambda f, raw: f.sources(events=[0.1, 3, 6, 9]), "edge"),
+        (lambda f, raw: f.coherence(raw, patches=False, tests="none"), "events of the fit are not used"),
+    ],
+)
+def test_doubts_about_later_input_are_warned_of_at_the_line_of_the_call(scene, call, words):
+    with pytest.warns(RuntimeWarning, match=words) as caught:
+        call(scene[1], scene[0].copy())
+    assert {warning.filename for warning in caught} == {__file__}
+
+
+def test_the_times_of_the_fit_are_not_used_for_its_raw_once_that_is_cropped(scene):
+    raw, quick = scene[0].copy(), {"patches": False, "tests": "none"}
+    fitted = scene[1].model.fit(raw, events=[6, 9, 12])
+    assert fitted.coherence(raw, **quick).events.tolist() == [6, 9, 12]
+    with pytest.warns(RuntimeWarning, match="events of the fit are not used"):
+        assert fitted.coherence(raw.crop(1), **quick).events is None
+
+
+@pytest.mark.parametrize(("start", "times"), [(1, [2, 5, 8]), (1, [4, 7]), (3, [3, 6, 9])])
+def test_times_from_the_first_sample_of_a_cropped_raw_are_taken_as_they_are(scene, start, times):
+    assert scene[1].model.fit(scene[0].copy().crop(start), events=times).eeg.events.tolist() == times
+
+
+def test_one_name_as_bads_is_one_channel_and_not_its_letters():
+    names = [str(number) for number in range(1, 15)]
+    assert cs.recording.make_recording(noise(2, names=names), names, 200, bads="13").bads == ("13",)
 
 
 def test_a_channel_that_is_bad_in_the_model_may_be_missing(scene):

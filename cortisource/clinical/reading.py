@@ -59,8 +59,6 @@ def read_zone(
     InputError
         If the zone is empty, misses the brain, or could be in either space.
     """
-    if space not in (None, "patient", "mni"):
-        raise InputError("space", f"it is {space!r}", "Give 'patient' or 'mni'")
     shape = read_shape(source, "source", labels=labels, threshold=threshold)
     if shape is None:
         remedy = "Give a mask, a label, 'left BA 20, 38' or 'sphere X Y Z RADIUS'"
@@ -99,6 +97,8 @@ def locate(shape: Mask | Label | Sphere, frame: Frame, space: ZoneSpace | None, 
 
 def place(shape: Shape, head: Head, space: ZoneSpace | None, mri: Volume | None) -> Zone:
     """Return a shape on the patches."""
+    if space not in (None, "patient", "mni"):
+        raise InputError("space", f"it is {space!r}", "Give 'patient' or 'mni'")
     if isinstance(shape, Areas):
         return shape.zone(head)
     return cover(head, locate(shape, Frame.of_head(head), space, mri))

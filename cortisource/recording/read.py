@@ -128,7 +128,7 @@ def make_recording(
 def _checked(recording: Recording, bads: Sequence[str]) -> Recording:
     n_times = recording.n_times if recording.n_trials else 0
     check_size(recording.source, len(recording.names), recording.sfreq, n_times)
-    known = assign(bads, recording.names)
+    known = assign(bads := [bads] if isinstance(bads, str) else bads, recording.names)
     if unknown := [name for name in bads if name not in known and not assign([name], recording.names)]:
         raise InputError(
             recording.source,

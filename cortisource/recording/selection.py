@@ -178,6 +178,8 @@ def _events(
             rows = read_marks(whole, Path(name))
     elif np.ndim(source) != 1 or not np.isfinite(times := np.unique(np.asarray(source, float))).all():
         raise InputError(name, "they are not a list of times", "Give seconds from the first sample")
+    elif whole._first_sample and _on_marks(whole, times, whole._first_sample) > _on_marks(whole, times, 0):
+        raise InputError(name, "they count from before the first sample", "Subtract raw.first_time")
     else:
         every = times
     times = times[
@@ -188,6 +190,12 @@ def _events(
         raise InputError(name, "no event lies between --tmin and --tmax", remedy)
     spikes = [mark.onset for mark in whole.marks if SPIKE_NAME.search(mark.name)]
     return times, np.union1d(every, spikes), rows
+
+
+def _on_marks(whole: Recording, times: Array, first_sample: int) -> bool:
+    """MNE counts its annotations and events from the start of the acquisition, even in a cropped Raw."""
+    marks = np.array([mark.onset for mark in (*whole.marks, *whole._triggers())])
+    return bool(np.isin(np.rint(times * whole.sfreq) - first_sample, np.rint(marks * whole.sfreq)).all())
 
 
 def _seizure_marks(whole: Recording, source: str) -> list[Mark]:

@@ -15,7 +15,7 @@ _FEWEST_CHANNELS = 8
 
 def simnibs_cap(source: str | PathLike[str] | None) -> Path | None:
     """Return the path of electrodes that lie on a SimNIBS head already, if that is what they are."""
-    return Path(source) if source and Path(source).resolve().parent.name == "eeg_positions" else None
+    return Path(source) if source and Path(str(source)).resolve().parent.name == "eeg_positions" else None
 
 
 def read_placed(path: Path) -> Digitised:
