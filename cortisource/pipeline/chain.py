@@ -36,6 +36,7 @@ from cortisource.viz.figures import NOTICE
 _Checked = TypeVar("_Checked")
 _LONG_RECORDING = 2e8  # values, which take about as long to read as a T1 takes to align
 _LIBRARIES = ("numpy", "scipy", "mne", "nibabel", "numba", "pyvista")
+_ORDER = (__name__, "cortisource.pipeline.analyses")  # which decide what each analysis is given
 _SOLVER = ("conductivity", "resolution")
 
 
@@ -111,7 +112,7 @@ def run_stages(settings: Settings, log: Log, reuse: Iterable[str | PathLike[str]
             prints = Fingerprints(settings, eeg)
         with output.opened():
             cache = Cache(settings, prints, output, log)
-            cache.provide("eeg", eeg, content=[prints.eeg(eeg), code_digest(recording.__name__)])
+            cache.provide("eeg", eeg, content=[prints.eeg(eeg), code_digest(recording.__name__, *_ORDER)])
             given = {"channels": inputs.channels, "notes": inputs.notes, "warnings": inputs.warnings}
             for name, value in dict(head=None, imager=None, zones=Zones(), **given, **plan.found).items():
                 cache.provide(name, value)

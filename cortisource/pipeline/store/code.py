@@ -18,12 +18,13 @@ _TEXTS = {
     for path in sorted((_ROOT / "cortisource").rglob("[!.]*"))
     if "__pycache__" not in path.parts and path.is_file()
 }
-_STORAGE = [f"cortisource/pipeline/store/{name}.py" for name in ("cache", "serialising")]
+_STORAGE = [f"cortisource.pipeline.store.{name}" for name in ("cache", "serialising")]
 
 
-def code_digest(module: str) -> str:
-    """Return the digest of a module with its imports, and of the code that stores its results."""
-    return digest([(name, _TEXTS[name]) for name in sorted({*files_used_by(module), *_STORAGE})])
+def code_digest(module: str, *alone: str) -> str:
+    """Return the digest of a module with its imports, of others `alone`, and of the storing code."""
+    names = {*files_used_by(module), *filter(None, map(_file_of, [*alone, *_STORAGE]))}
+    return digest([(name, _TEXTS[name]) for name in sorted(names)])
 
 
 def files_used_by(module: str) -> set[str]:
@@ -35,10 +36,8 @@ def files_used_by(module: str) -> set[str]:
             for package, names in _IMPORT.findall(_TEXTS[name]):
                 imported = re.findall(r"\w+", re.sub(r" as \w+", "", names))
                 waiting += [_file_of(f"{package}.{own}") or _file_of(package) for own in imported]
-    folders = {name.rpartition("/")[0] for name in found}
-    return found | {
-        name for name in _TEXTS if not name.endswith(".py") and name.rpartition("/")[0] in folders
-    }
+    folders = {Path(name).parent for name in found}
+    return found | {name for name in _TEXTS if not name.endswith(".py") and Path(name).parent in folders}
 
 
 def surroundings_digest() -> str:

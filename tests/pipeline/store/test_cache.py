@@ -335,3 +335,9 @@ def test_charm_is_run_again_after_a_failure_and_not_after_it_has_finished(copied
     (copied / "b/simnibs/charm.log").write_text("mine")
     with pytest.raises(InputError, match=r"did not write simnibs/charm\.log"):
         pipeline.build_head(given)
+
+
+@pytest.mark.parametrize("name", ["chain", "analyses"])
+def test_an_edit_to_the_order_repeats_the_analyses_and_solves_nothing(copied, monkeypatch, name):
+    edit(monkeypatch, f"pipeline/{name}.py")
+    assert set(run(copied)["computed"]) == {*READING, *ESTIMATES} - {"report"}  # of equal parts
