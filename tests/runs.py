@@ -54,3 +54,7 @@ def write_raw(path, data, sfreq=200, *, names=NAMES, spikes=()):
     raw.info["subject_info"] = {"first_name": "Given", "last_name": "Familyname"}
     raw.set_annotations(mne.Annotations(spikes, 0, "spike")).save(path, fmt="double", verbose="error")
     return path
+
+
+def shuffled(inst, seed):
+    return inst.copy().reorder_channels(np.random.default_rng(seed).permutation(inst.ch_names).tolist())

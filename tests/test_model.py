@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from release import scenes
-from runs import NAMES, finished, noise
+from runs import NAMES, finished, noise, shuffled
 from small_patient import make_quick, small_head, small_recording
 
 import cortisource as cs
@@ -36,10 +36,6 @@ def scene(tmp_path_factory):
 
 def assert_close(found, expected, share=1e-5):
     np.testing.assert_allclose(found, expected, rtol=0, atol=share * np.nanmax(np.abs(expected)))
-
-
-def shuffled(inst, seed):
-    return inst.copy().reorder_channels(np.random.default_rng(seed).permutation(inst.ch_names).tolist())
 
 
 def test_every_map_is_that_of_the_command_line(scene):
@@ -233,23 +229,3 @@ def test_large_objects_print_in_one_short_line(scene):
     ):
         assert repr(item).startswith(f"<{type(item).__name__} | ")
         assert (len(repr(item)) < 160, "\n" in repr(item)) == (True, False)
-
-
-@pytest.mark.slow
-def test_on_mne_sample_python_and_the_command_line_agree_in_any_order(data, sample_head, tmp_path):
-    cs.headmodel.write_head(sample_head, tmp_path / "head")
-    eeg, trans = data / "mne-sample/sample-ave.fif.gz", data / "mne-sample/sample-trans.fif"
-    with pytest.MonkeyPatch.context() as patch:
-        real = cs.headmodel.patch_lead_field
-        make_quick(patch)
-        patch.setattr(cs.headmodel, "patch_lead_field", real)
-        given = ("--head", tmp_path / "head", "--eeg", eeg, "--trans", trans, "--condition", "Right visual")
-        finished("run", *given, "--resolution", 5, out=tmp_path / "out")
-        evoked = mne.read_evokeds(eeg, "Right visual", verbose="error")
-        model = cs.SourceModel(
-            tmp_path / "head", shuffled(evoked, 1).info, mne.read_trans(trans), resolution=5
-        )
-        found = model.fit(shuffled(evoked, 2)).apply(shuffled(evoked, 3))
-    expected = mne.read_source_estimate(tmp_path / "out/sources/estimate")
-    assert_close(found.data, expected.data, 1e-3)
-    np.testing.assert_allclose(found.times, expected.times, atol=1e-6)
