@@ -2,6 +2,7 @@
 
 from cortisource.headmodel.build import check_head_inputs, make_head
 from cortisource.headmodel.cortex.mesh import Surfaces
+from cortisource.headmodel.deep import DeepSources, deep_sources
 from cortisource.headmodel.electrodes import Cap, ElectrodeFit, find_electrodes, fit_electrodes, read_trans
 from cortisource.headmodel.fem.conductivity import DEFAULT_CONDUCTIVITY, check_conductivity
 from cortisource.headmodel.fem.files import export_mesh
@@ -24,6 +25,7 @@ __all__ = [
     "DEFAULT_CONDUCTIVITY",
     "Cap",
     "Cortex",
+    "DeepSources",
     "ElectrodeFit",
     "Head",
     "PatchLeadField",
@@ -34,6 +36,7 @@ __all__ = [
     "Warp",
     "check_conductivity",
     "check_head_inputs",
+    "deep_sources",
     "export_mesh",
     "find_electrodes",
     "fit_electrodes",

@@ -13,6 +13,7 @@ import numpy as np
 from cortisource._brief import Brief
 from cortisource._types import Array, Progress, no_progress, part_of
 from cortisource.errors import InputError
+from cortisource.headmodel.deep import deep_sources
 from cortisource.headmodel.fem import checks
 from cortisource.headmodel.fem.conductivity import DEFAULT_CONDUCTIVITY
 from cortisource.headmodel.fem.solver import Multigrid, solve
@@ -32,11 +33,14 @@ class PatchLeadField(Brief):
         For dipoles along the patch normals.
     quality
         The size of the mesh, the solver's iterations and residual, and the conductivities, ready for JSON.
+    deep : (n_electrodes, n_deep, 3)
+        As `field`, at the head's `deep_sources`, if that was asked for.
     """
 
     field: Array
     gain: Array
     quality: Mapping[str, Any]
+    deep: Array | None = None
 
 
 def lead_field(
@@ -93,6 +97,7 @@ def patch_lead_field(
     *,
     conductivity: Mapping[str, float] | None = DEFAULT_CONDUCTIVITY,
     resolution: str | float = "default",
+    deep: bool = False,
     progress: Progress = no_progress,
 ) -> PatchLeadField:
     """Return the lead field of a head's patches.
@@ -106,6 +111,8 @@ def patch_lead_field(
         In mm in scanner RAS, such as `ElectrodeFit.positions`.
     conductivity, resolution, progress
         As in `lead_field`.
+    deep : bool
+        Whether the same solve also gives the field of the hippocampi and amygdalae.
 
     Returns
     -------
@@ -119,8 +126,10 @@ def patch_lead_field(
     """
     conductor = head.tissues if head.mesh is None else head.mesh
     samples = np.asarray(head.patches.samples, float)
-    field, quality = _field(conductor, electrodes, samples, "head", conductivity, resolution, progress)
-    return PatchLeadField(field, np.vecdot(field, head.patches.normal), quality)
+    extra = deep_sources(head).position if deep else None
+    both, quality = _field(conductor, electrodes, samples, "head", conductivity, resolution, progress, extra)
+    field, rest = map(np.ascontiguousarray, np.split(both, [len(samples)], axis=1))
+    return PatchLeadField(field, np.vecdot(field, head.patches.normal), quality, rest if deep else None)
 
 
 def _field(
@@ -131,15 +140,16 @@ def _field(
     conductivity: Mapping[str, float] | None,
     resolution: str | float,
     progress: Progress,
+    extra: Array | None = None,
 ) -> tuple[Array, dict[str, Any]]:
-    """Return the (n_electrodes, n, 3) mean field of (n, m, 3) samples, which errors call `name`."""
-    system = build_system(conductor, electrodes, samples, name, conductivity, resolution, progress)
+    """Return the (n_electrodes, n + k, 3) field of (n, m, 3) samples, called `name`, and (k, 3) points."""
+    system = build_system(conductor, electrodes, samples, name, conductivity, resolution, progress, extra)
     solution = solve(
         Multigrid.of(system.matrix),
         system.currents,
         system.readout,
         progress=part_of(progress, 0.5, 1.0),
     )
-    field = np.insert(solution.values, 0, 0, axis=0).reshape(-1, len(samples), 3)
+    field = np.insert(solution.values, 0, 0, axis=0).reshape(len(solution.values) + 1, -1, 3)
     quality = {**system.quality, "iterations": solution.iterations, "residual": solution.residual}
     return field - field.mean(axis=0), quality

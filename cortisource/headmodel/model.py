@@ -161,6 +161,11 @@ class Head(Brief):
     mesh: TetMesh | None = None
 
     @property
+    def is_template(self) -> bool:
+        """Whether this is the template head, whose folds and skull are not the patient's."""
+        return self.quality.get("source") == "template"
+
+    @property
     def labels(self) -> Array:
         """The tissue labels as an array."""
         return np.asarray(self.tissues.dataobj)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, vstack
 
 from cortisource._types import Array, Progress, no_progress
 from cortisource.headmodel.fem import checks
@@ -49,8 +49,13 @@ def build_system(
     conductivity: Mapping[str, float] | None = None,
     resolution: str | float = "default",
     progress: Progress = no_progress,
+    extra: Array | None = None,
 ) -> System:
-    """Check the inputs and discretise them. A source is (m, 3) samples; errors call the sources `name`."""
+    """Check the inputs and discretise them.
+
+    A source is (m, 3) samples; errors call the sources `name`. The (k, 3) `extra` points are read out after
+    the sources, from the tissue around them where the mesh has no grey matter.
+    """
     electrodes, size = checks.as_vectors("electrodes", electrodes, at_least=2), element_size(resolution)
     progress("Meshing the head", 0)
     if given := isinstance(conductor, TetMesh):
@@ -67,6 +72,8 @@ def build_system(
     progress("Assembling the finite elements", 0.3)
     contacts, distance = electrode_weights(mesh, electrodes)
     readout, gap = source_weights(mesh, samples, np.inf if given else size)
+    if extra is not None and len(extra):
+        readout = vstack([readout, source_weights(mesh, extra[:, None], size)[0]], format="csr")
     if given:
         checks.check_electrode_distance(distance)
         checks.check_source_distance(gap, _MAX_GAP[name], name)
