@@ -16,7 +16,7 @@ from cortisource._types import HEMIS, Array
 from cortisource.errors import InputError
 from cortisource.headmodel.electrodes.model import ElectrodeFit
 from cortisource.headmodel.model import Head
-from cortisource.inverse.operators import Inverse, Method, make_inverse
+from cortisource.inverse.operators import SELF_WEIGHTED, TITLES, Inverse, Method, make_inverse
 from cortisource.inverse.weights import depth_weights, shrink_covariance
 from cortisource.recording.averaging import Activity
 
@@ -32,9 +32,9 @@ class InverseOptions(Options):
     def _conflicts(self, noise_cov: object) -> list[InputError]:
         """Return the settings that are right one by one, but not together."""
         found = []
-        if self.inverse == "eloreta" and self.depth:
+        if self.inverse in SELF_WEIGHTED and self.depth:
             remedy = "Leave out --depth, or choose another --inverse"
-            found.append(InputError("--depth", "eLORETA finds its own depth weights", remedy))
+            found.append(InputError("--depth", f"{TITLES[self.inverse]} finds its own depth weights", remedy))
         if noise_cov is not None and not self.whiten:
             found.append(InputError("--noise-cov", "whitening is turned off", "Leave out one of the two"))
         return found
@@ -114,7 +114,7 @@ class Imager(Brief):
                 data_moment=self.activity.moment,
                 snr=self.options.snr,
                 noise_cov=None if self.noise_cov is None else shrink_covariance(self.noise_cov),
-                weights=depth_weights(field, depth) if depth and method != "eloreta" else None,
+                weights=depth_weights(field, depth) if depth and method not in SELF_WEIGHTED else None,
             )
 
     def estimate(self, sources: Array, start: float, sfreq: float) -> mne.SourceEstimate:

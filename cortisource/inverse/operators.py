@@ -12,9 +12,10 @@ from cortisource._types import Array
 from cortisource.errors import InputError
 from cortisource.inverse.laplacian import LaplacianInverse, neighbour_matrix
 from cortisource.inverse.tikhonov import Tikhonov
+from cortisource.inverse.wcsl import ScreenedLaplacian, choose_smoothness
 from cortisource.inverse.weights import eloreta_weights, make_whitener
 
-Method: TypeAlias = Literal["csl", "scsl", "mn", "sloreta", "eloreta", "disc"]
+Method: TypeAlias = Literal["csl", "scsl", "mn", "sloreta", "eloreta", "disc", "wcsl"]
 METHODS: tuple[Method, ...] = get_args(Method)
 TITLES: dict[Method, str] = {
     "csl": "cortical surface Laplacian",
@@ -23,8 +24,10 @@ TITLES: dict[Method, str] = {
     "sloreta": "sLORETA",
     "eloreta": "eLORETA",
     "disc": "disc sLORETA",
+    "wcsl": "weighted cortical surface Laplacian",
 }
 STANDARDISED = ("scsl", "sloreta", "disc")
+SELF_WEIGHTED = ("eloreta", "wcsl")
 # The current in a disc's rim, against its centre. More suits larger foci, and less suits single patches.
 _DISC_RIM = 0.3
 
@@ -47,6 +50,8 @@ class Inverse(Brief):
         The same as an amplitude signal-to-noise ratio; 1 / snr² is MNE's ``lambda2``.
     degrees_of_freedom : float
         How many independent topographies the estimate follows.
+    smoothness : float or None
+        The λ of ``wcsl``.
     """
 
     method: Method
@@ -55,6 +60,7 @@ class Inverse(Brief):
     alpha: float
     snr: float
     degrees_of_freedom: float
+    smoothness: float | None = None
 
     @property
     def standardised(self) -> bool:
@@ -123,6 +129,7 @@ def make_inverse(
     snr: float | None = None,
     noise_cov: Array | None = None,
     weights: Array | None = None,
+    smoothness: float | None = None,
 ) -> Inverse:
     """Return an inverse for sources of fixed orientation.
 
@@ -131,18 +138,22 @@ def make_inverse(
     gain : (n_channels, n_sources)
         In V/(A·m), good channels only, in any common reference.
     method : str
-        ``csl`` is the cortical surface Laplacian and ``scsl`` its standardised form. The others are ``mn``
-        (minimum norm), ``sloreta``, ``eloreta`` and ``disc`` (sLORETA of a patch with its neighbours).
+        ``wcsl`` is the weighted, screened cortical surface Laplacian, ``csl`` the published one, and ``scsl``
+        its standardised form. The others are ``mn`` (minimum norm), ``sloreta``, ``eloreta`` and ``disc``
+        (sLORETA of a patch with its neighbours).
     adjacency : (n_sources, n_sources), optional
-        Needed by ``csl``, ``scsl`` and ``disc``.
+        Needed by ``wcsl``, ``csl``, ``scsl`` and ``disc``.
     data_moment : (n_channels, n_channels), optional
         ``data @ data.T / n_times`` of the data to be localised, in V²; α is chosen on it by cross-validation.
     snr : float, optional
         An amplitude signal-to-noise ratio that sets α instead.
     noise_cov : (n_channels, n_channels), optional
-        The noise of those data in V², for whitening; see `shrink_covariance`.
+        The noise of those data in V², for whitening; see `estimate_noise`.
     weights : (n_sources,), optional
-        Prior variances, such as `depth_weights`. eLORETA finds its own and refuses these.
+        Prior variances, such as `depth_weights`. eLORETA and ``wcsl`` find their own and refuse these.
+    smoothness : float, optional
+        The λ of ``wcsl``; 0 gives eLORETA. By default it suits the strongest pattern in `data_moment`, and
+        without that it is 1.
 
     Returns
     -------
@@ -177,7 +188,16 @@ def make_inverse(
             return _check_positive("snr", snr)
         return (problem.mean_power / problem.cross_validate(moment, largest=problem.mean_power)) ** 0.5
 
-    if method == "eloreta":
+    if method == "wcsl":
+        screen, smoothness = _screen(smoothness, adjacency, gain, whitener, data_moment)
+        ratio = chosen_snr(problem)
+        problem = screen.problem(white, ratio)
+        if moment is not None and abs(np.log(chosen_snr(problem) / ratio)) > 0.05:
+            ratio = chosen_snr(problem)
+            problem = screen.problem(white, ratio)
+    elif smoothness is not None:
+        raise InputError("smoothness", f"{method} has none", "Leave it out, or choose wcsl")
+    elif method == "eloreta":
         # The weights depend on α and α on the weights; one round trip settles both.
         ratio = chosen_snr(problem)
         if moment is not None:
@@ -194,7 +214,7 @@ def make_inverse(
         kernel = current / _deviation(operator, white * np.sqrt(variance), problem, alpha)[:, None]
     if discs is not None:
         current = discs @ current
-    return Inverse(method, kernel, current, alpha, ratio, problem.degrees_of_freedom(alpha))
+    return Inverse(method, kernel, current, alpha, ratio, problem.degrees_of_freedom(alpha), smoothness)
 
 
 def goodness_of_fit(inverse: Inverse, gain: Array, data: Array) -> float:
@@ -236,8 +256,9 @@ def _deviation(operator: Array, gain: Array, problem: Tikhonov, alpha: float) ->
 def _prior_scale(weights: Array | None, method: Method, n_sources: int) -> Array:
     if weights is None:
         return np.ones(n_sources)
-    if method == "eloreta":
-        raise InputError("weights", "eLORETA finds its own source weights", "Leave out the depth weighting")
+    if method in SELF_WEIGHTED:
+        cause = f"{TITLES[method]} finds its own source weights"
+        raise InputError("weights", cause, "Leave out the depth weighting")
     if np.shape(weights) != (n_sources,) or not (np.isfinite(weights) & (weights > 0)).all():
         raise InputError("weights", f"they are not {n_sources} positive numbers", "Give one for each source")
     return np.sqrt(weights)
@@ -245,6 +266,24 @@ def _prior_scale(weights: Array | None, method: Method, n_sources: int) -> Array
 
 def _laplacian(adjacency: sparray | Array | None, gain: Array) -> LaplacianInverse:
     return LaplacianInverse(_checked_adjacency(adjacency, gain))
+
+
+def _screen(
+    smoothness: float | None,
+    adjacency: sparray | Array | None,
+    gain: Array,
+    whitener: Array,
+    moment: Array | None,
+) -> tuple[ScreenedLaplacian, float]:
+    adjacency = _checked_adjacency(adjacency, gain)
+    if smoothness is None and moment is not None:
+        strongest = np.linalg.eigh(whitener @ _checked_moment(moment, gain) @ whitener.T)[1][:, -1:]
+        smoothness = float(choose_smoothness(whitener @ gain, adjacency, strongest)[0])
+    elif smoothness is None:
+        smoothness = 1.0
+    elif not 0 <= smoothness < np.inf:
+        raise InputError("smoothness", f"it is {smoothness}", "Give 0 or a positive number")
+    return ScreenedLaplacian(adjacency, smoothness), smoothness
 
 
 def _discs(adjacency: sparray | Array | None, gain: Array) -> sparray:
