@@ -1,241 +1,262 @@
-"""Localisation error on simulated foci, beside MNE's inverses on a three-layer BEM.
+"""Errors and regions of simulated foci, beside MNE's inverses on a three-layer BEM.
 
-    python benchmarks/localisation.py DATA WORK [--head HEAD] [--template HEAD] [--picture FILE.png]
+    python benchmarks/localisation.py DATA WORK [TABLE ...] [--head HEAD] [--template HEAD] [--tuning]
 
 DATA is the folder of real test data. WORK keeps the heads and lead fields between runs: empty it when the
 simulation or the forward model changes. The heads are built unless they are given; --head is that of
-``mri/freesurfer-subject/mri/T1.mgz``, made without FreeSurfer's surfaces.
+``mri/freesurfer-subject/mri/T1.mgz``, made without FreeSurfer's surfaces. With --tuning, and another WORK,
+the head is that of ``mne-sample``, on which the settings were chosen.
 """
 
 import argparse
-from dataclasses import replace
-from itertools import product
+import time
+from dataclasses import fields, replace
+from itertools import chain, product
 from pathlib import Path
 
 import mne
 import numpy as np
-from localisation_scene import Scene, fitted_net
-from localisation_trials import Peer, our_peaks, simulate
-from matplotlib.figure import Figure
-from scipy.spatial import KDTree
+from localisation_judge import MODELS, Model, Peer, joined, moment_of, plain_covariance, show
+from localisation_leakage import leakage
+from localisation_scene import BEM, Scene, kept_head
+from localisation_trials import RECORDINGS, SIZES, WAVE, cortical_foci, deep_foci, plant, simulate
+from scipy.sparse import block_diag
+from scipy.spatial.distance import cdist
 
 from cortisource import headmodel
-from cortisource.headmodel.fem.labels import Labels
+from cortisource.inverse import estimate_noise
+from cortisource.inverse.operators import METHODS
 
 SEEDS = (0, 1)
-OURS = {
-    **{f"`{method}`": (method, 0.0) for method in ("disc", "eloreta", "sloreta", "mn")},
-    "`mn`, depth 0.8": ("mn", 0.8),
-    **{f"`{method}`": (method, 0.0) for method in ("csl", "scsl")},
-}
-DISC, ELORETA = "`disc`", "`eloreta`"
-ORIENTATIONS = {"fixed": 0.0, "loose": 0.2, "free": 1.0}
-PEER_METHODS, PEER_SNRS = ("eLORETA", "sLORETA", "dSPM", "MNE"), (0.1, 0.3, 0.5, 1.0, 3.0)
-SERIES = {
-    "Channels": {str(count): {"channels": count} for count in (32, 64, 128, 256)},
-    "SNR (dB)": {str(level): {"decibels": level} for level in (0, 5, 10, 20)},
-    "Focus (cm²)": {str(size): {"cm2": size} for size in (1, 3, 6, 20)},
-}
-DEPTHS = {"Under 20 mm": (0, 20), "20–30 mm": (20, 30), "30–40 mm": (30, 40), "Over 40 mm": (40, np.inf)}
+PEER_METHODS = ("eLORETA", "sLORETA", "dSPM", "MNE")
 
 
-class Judge:
-    """Scores are (2, n_foci): the error in mm, and 1 where the peak is in the wrong hemisphere."""
-
-    def __init__(self, scene):
-        self.scene, self.head = scene, scene.head
-        self.fem, self.bem = scene.fem("digitised", scene.head, scene.digitised), scene.bem()
-
-    def trials(self, **condition):
-        return [simulate(self.scene, seed, **condition) for seed in SEEDS]
-
-    def score(self, patients, peaks, head=None):
-        """A peak on another `head` is carried into the patient's through both warps."""
-        centres, peaks = np.concatenate([trials.centres for trials in patients]), np.concatenate(peaks)
-        patches, sheet = (head or self.head).patches, self.scene.sheet
-        found = patches.position[peaks]
-        if head is not None:
-            found = self.head.warp.from_mni(head.warp.to_mni(found))
-        error = np.linalg.norm(found - sheet.position[centres], axis=1)
-        return np.array([error, patches.hemi[peaks] != sheet.hemi[centres]])
-
-    def ours(self, patients, name, field=None, head=None):
-        field = self.fem if field is None else field
-        peaks = [our_peaks(trials, head or self.head, field, *OURS[name]) for trials in patients]
-        return self.score(patients, peaks, head)
-
-    def theirs(self, patients, settings, field=None):
-        field = self.bem if field is None else field
-        peers = [Peer(trials, self.head, self.scene.digitised, field) for trials in patients]
-        return {each: self.score(patients, [peer.peaks(*each) for peer in peers]) for each in settings}
-
-    def all(self, patients, settings):
-        theirs = {f"MNE's {each[0]}": score for each, score in self.theirs(patients, settings).items()}
-        return {name: self.ours(patients, name) for name in OURS} | theirs
+def simulated(scene, seeds=SEEDS, mesial=False, **condition):
+    return [simulate(scene, seed, cortical_foci(scene, seed, mesial=mesial), **condition) for seed in seeds]
 
 
-def cell(score):
-    return f"{np.median(score[0]):.1f}, {np.quantile(score[0], 0.9):.0f}, {score[1].mean():.0%}"
+def planted(scene, **condition):
+    """The count seeds the foci, so each recording gets others."""
+    return [
+        plant(scene, BEM, cortical_foci(scene, BEM, 50 + number), recording, **condition)
+        for number, recording in enumerate(RECORDINGS)
+    ]
 
 
-def interval(score, minus=None):
-    """Return the median error, or the paired difference of two, with its 95% bootstrap interval over foci."""
-    count = score.shape[1]
-    draws = np.vstack([np.arange(count), np.random.default_rng(0).integers(count, size=(4000, count))])
-    medians = np.median(score[0][draws], axis=1) - (
-        0 if minus is None else np.median(minus[0][draws], axis=1)
+def best_of_mne(model, patients, statistic):
+    """Return the errors of each method at its best setting. MNE is tuned on the foci that it is scored on."""
+    scores = {}
+    for noise in (plain_covariance, estimate_noise):
+        peers = [Peer(model.scene, trials, noise) for trials in patients]
+        for setting in product(PEER_METHODS, (0.0, 1.0), (0.0, 0.8), (0.3, 1.0, 3.0)):
+            if setting[0] != "eLORETA" or not setting[2]:
+                found = [peer.maxima(*setting) for peer in peers]
+                scores[*setting, noise.__name__] = model.errors(patients, found)
+    ranked = sorted(scores, key=lambda setting: statistic(scores[setting]))
+    best = [next(setting for setting in ranked if setting[0] == method) for method in PEER_METHODS]
+    print("\nMNE's best (method, loose, depth, SNR, covariance):", *best)
+    return {f"MNE's {setting[0]}": scores[setting] for setting in sorted(best, key=ranked.index)}
+
+
+def compare(model, patients, methods, statistic):
+    errors = {
+        "The focus": model.errors(patients, map(model.foci, patients)),
+        "The dipole": model.errors(patients, map(model.dipoles, patients)),
+    }
+    for name, options in methods.items():
+        errors[name] = model.errors(patients, [model.maxima(trials, *options) for trials in patients])
+    peers, sizes = best_of_mne(model, patients, statistic), joined(patients, "cm2")
+    draws = np.random.default_rng(0).integers(len(sizes), size=(2000, len(sizes)))
+    peer = next(iter(peers.values()))
+
+    def cells(error):
+        again = statistic(error[draws], axis=1)
+        ratios = np.quantile(again / statistic(peer[draws], axis=1), [0.025, 0.975])
+        return {
+            f"{statistic.__name__.title()} (mm)": "{:.1f} ({:.1f} to {:.1f})".format(
+                statistic(error), *np.quantile(again, [0.025, 0.975])
+            ),
+            "Times MNE's best": "{:.2f} ({:.2f} to {:.2f})".format(
+                statistic(error) / statistic(peer), *ratios
+            ),
+            **{f"{size} cm²": f"{statistic(error[sizes == size]):.1f}" for size in SIZES},
+            "90th percentile": f"{np.quantile(error, 0.9):.0f}",
+        }
+
+    show("Estimate", {name: cells(error) for name, error in (errors | peers).items()})
+
+
+def beside_mne(model, _):
+    patients = simulated(model.scene)
+    compare(model, patients, {f"`{method}`": (method,) for method in ("wcsl", *METHODS)}, np.median)
+    trials, positions = patients[0], model.head.patches.position
+    shared, noise_cov, same = model.maxima(trials, "wcsl"), estimate_noise(trials.baseline), []
+    for focus in range(0, len(shared), 10):
+        inverse = model.inverse(trials, "wcsl", moment_of(trials.seconds[focus]), noise_cov)
+        same.append((positions[np.abs(inverse.apply(trials.peaks[focus])).argmax()] == shared[focus]).all())
+    print(f"`wcsl` made for one focus alone gives the same patch for {sum(same)} of {len(same)}")
+    print(f"The nearest patch: {np.median(cdist(model.centres(patients), positions).min(axis=1)):.1f} mm")
+
+
+def real_background(model, _):
+    methods = {
+        "`wcsl`": ("wcsl",),
+        "`eloreta`": ("eloreta",),
+        "`eloreta`, plain covariance": ("eloreta", plain_covariance),
+        "`eloreta`, unwhitened": ("eloreta", lambda _: None),
+    }
+    compare(model, planted(model.scene), methods, np.mean)
+
+
+def regions(own, template):
+    models, rows = {name: Model(own.scene, name, template) for name in MODELS}, {}
+    for channels in (256, 64, 19):
+        strengths = {
+            "100 µV": planted(own.scene, channels=channels),
+            "25 µV": planted(own.scene, channels=channels, volts=25e-6),
+            "10 dB": simulated(own.scene, channels=channels),
+            "0 dB": simulated(own.scene, channels=channels, decibels=0),
+        }
+        for (name, model), (strength, patients) in product(models.items(), strengths.items()):
+            rows.setdefault(name, {})[f"{channels} channels, {strength}"] = model.judge(patients).cells()
+    for name, table in rows.items():
+        show(name, table)
+
+
+def hard_cases(model, _):
+    scene = model.scene
+    cases = {
+        "Anywhere in the cortex": simulated(scene),
+        "Skull conducts 3 times as well": simulated(scene, [2]),
+        "Skull conducts a third as well": simulated(scene, [3]),
+        "Mesial temporal cortex": simulated(scene, mesial=True),
+        "Hippocampus or amygdala": [simulate(scene, seed, deep_foci(scene, seed)) for seed in SEEDS],
+    }
+    show("Focus", {name: model.judge(patients).cells() for name, patients in cases.items()})
+    rows = {}
+    for name, patients in cases.items():
+        found = list(map(model.dipoles, patients))
+        dipoles, depths = list(chain(*found)), ("cortical", "either", "deep")
+        gaps = [
+            cdist([centre], dipole.confidence_points_mm).min()
+            for dipole, centre in zip(dipoles, model.centres(patients), strict=True)
+        ]
+        rows[name] = {
+            "Median error (mm)": f"{np.median(model.errors(patients, found)):.1f}",
+            "Median volume (cm³)": f"{np.median([dipole.confidence_volume_cm3 for dipole in dipoles]):.1f}",
+            "Volume within 6 mm of the centre": f"{np.mean(np.array(gaps) < 6):.0%}",
+            "Best dipole is deep": f"{np.mean([dipole.structure != 'cortex' for dipole in dipoles]):.0%}",
+            **{f"`{key}`": f"{np.mean([dipole.depth == key for dipole in dipoles]):.0%}" for key in depths},
+        }
+    show("Dipole", rows)
+
+
+def two_foci(model, _):
+    """Each focus is joined by another that is over 40 mm away and fires at the same time."""
+    foci, random, rows = cortical_foci(model.scene, 0), np.random.default_rng(0), {}
+    other = np.array([random.choice(np.flatnonzero(row > 40)) for row in cdist(foci.position, foci.position)])
+    maps, samples = foci.maps / foci.maps.std(axis=0), model.head.patches.samples
+    patch = cdist(foci.position, samples.reshape(-1, 3)).argmin(axis=1) // samples.shape[1]
+    for share in (0, 0.5, 1):
+        found = model.foci(simulate(model.scene, 0, replace(foci, maps=maps + share * maps[:, other])))
+        points, region = (np.array([getattr(one, key) for one in found]) for key in ("position_mm", "region"))
+        errors = np.linalg.norm(points - [foci.position, foci.position[other]], axis=2)
+        held = region[np.arange(len(found)), [patch, patch[other]]]
+        rows[f"{share:.0%} of the first"] = {
+            "Median error to the nearer (mm)": f"{np.median(errors.min(axis=0)):.1f}",
+            "Over 20 mm from both": f"{np.mean(errors.min(axis=0) > 20):.0%}",
+            "Region holds either": f"{held.any(axis=0).mean():.0%}",
+            "Region holds both": f"{held.all(axis=0).mean():.0%}",
+            "Median misfit": f"{np.median([one.misfit for one in found]):.2f}",
+        }
+    show("Second focus", rows)
+
+
+def baselines(model, _):
+    """Each focus gets its own baseline, spoilt in each way. Shifts are from where a clean one puts it."""
+    trials, shifts = plant(model.scene, BEM, cortical_foci(model.scene, BEM), "task"), {}
+    clean, gain = trials.baseline, np.vecdot(model.field[trials.rows], model.head.patches.normal)
+    for focus in range(0, len(trials.peaks), 5):
+        one = replace(trials, seconds=trials.seconds[[focus]])
+        own, other = (peak[:, None] * WAVE for peak in trials.peaks[[focus, focus - 1]])
+        spoilt = {
+            "Clean": clean,
+            "The same discharge in every second": clean - 3 * own,
+            "Another discharge in every second": clean - 3 * other,
+            "Zeros in 90%": clean * (np.arange(len(clean)) < 2)[:, None, None],
+            "Only 40 samples": clean[:1, :, :40],
+        }
+        places = {}
+        for (name, baseline), noise in product(spoilt.items(), (estimate_noise, plain_covariance)):
+            inverse = model.inverse(one, "wcsl", moment_of(one.seconds[0]), noise(baseline))
+            sources, measured = inverse.apply(one.peaks[0]), one.peaks[0]
+            found = model.foci(replace(one, baseline=baseline), noise)[0].position_mm
+            place = np.array([found, model.head.patches.position[np.abs(sources).argmax()]])
+            moved = np.linalg.norm(place - places.setdefault(noise, place), axis=1)
+            fit = 1 - np.var(measured - gain @ sources) / np.var(measured)
+            shifts.setdefault(f"{name}, `{noise.__name__}`", []).append([*moved, fit])
+    cells = {
+        "Focus moves, mean (mm)": lambda values: f"{values[0].mean():.1f}",
+        "At most": lambda values: f"{values[0].max():.0f}",
+        "`wcsl` maximum moves, mean (mm)": lambda values: f"{values[1].mean():.1f}",
+        "Least explained": lambda values: f"{values[2].min():.0%}",
+    }
+    show(
+        "Baseline",
+        {
+            name: {key: cell(np.transpose(rows)) for key, cell in cells.items()}
+            for name, rows in shifts.items()
+        },
     )
-    return "{:.1f} ({:.1f} to {:.1f})".format(medians[0], *np.quantile(medians[1:], [0.025, 0.975]))
 
 
-def show(title, columns):
-    """Print {column: {row: text}} as a Markdown table."""
-    rows = [[name, *(cells[name] for cells in columns.values())] for name in next(iter(columns.values()))]
-    print(f"\n| {' | '.join([title, *columns])} |\n|{'---|' * (len(columns) + 1)}")
-    print("\n".join(f"| {' | '.join(row)} |" for row in rows), flush=True)
-
-
-def show_scores(title, columns):
-    show(title, {key: {name: cell(each) for name, each in scores.items()} for key, scores in columns.items()})
-
-
-def tune_mne(judge, patients):
-    """Return each method's best setting, the best of all first. MNE is tuned on the foci it is scored on."""
-    grid = product(PEER_METHODS, ORIENTATIONS.values(), (0.0, 0.8), PEER_SNRS)
-    scores = judge.theirs(patients, [each for each in grid if each[0] != "eLORETA" or not each[2]])
-    ranked = sorted(scores, key=lambda each: np.median(scores[each][0]))
-
-    def best(*start):
-        return next(each for each in ranked if each[: len(start)] == start)
-
-    columns = {
-        name: {method: scores[best(method, loose)] for method in PEER_METHODS}
-        for name, loose in ORIENTATIONS.items()
-    }
-    usual = {method: scores[method, 0.2, 0.8 * (method != "eLORETA"), 3.0] for method in PEER_METHODS}
-    show_scores("MNE", columns | {"defaults": usual})
-    chosen = sorted(map(best, PEER_METHODS), key=ranked.index)
-    print("Best (method, loose, depth, SNR):", *chosen)
-    return chosen
-
-
-def headline(judge, patients, scores, best):
-    peer = scores[f"MNE's {best[0]}"]
-    swapped = {f"{name} on the BEM": judge.ours(patients, name, judge.bem) for name in (DISC, ELORETA)}
-    swapped[f"MNE's {best[0]} on our FEM"] = judge.theirs(patients, [best], judge.fem)[best]
-    scores = scores | swapped
-    columns = {
-        "Median": interval,
-        "Minus MNE's best": lambda score: interval(score, peer),
-        "90th percentile": lambda score: f"{np.quantile(score[0], 0.9):.0f}",
-        "Wrong hemisphere": lambda score: f"{score[1].mean():.1%}",
-        "Median by patient": lambda score: ", ".join(
-            f"{np.median(part):.1f}" for part in np.split(score[0], len(SEEDS))
+def speed(model, _, count=2400):
+    """The head's patches are repeated, 1 mm aside, until there are enough."""
+    patches, trials = model.head.patches, simulated(model.scene, [0])[0]
+    rows = np.arange(count) % len(patches)
+    more = {field.name: getattr(patches, field.name)[rows] for field in fields(patches)}
+    more["adjacency"] = block_diag([patches.adjacency] * 2, format="csr")[:count, :count]
+    more["position"] = more["position"] + (np.arange(count) // len(patches))[:, None]
+    model = Model(model.scene)
+    model.head, model.field = replace(model.head, patches=type(patches)(**more)), model.field[:, rows]
+    one = replace(trials, seconds=trials.seconds[:1])
+    steps = {
+        "Noise and `wcsl`": lambda: model.inverse(
+            one, "wcsl", moment_of(one.seconds[0]), estimate_noise(one.baseline)
         ),
+        "Noise, `Locator` and one focus": lambda: model.foci(one),
+        f"The same with {len(trials.peaks)} foci": lambda: model.foci(trials),
+        "Noise, `DipoleFitter` and one dipole": lambda: model.dipoles(one),
     }
-    show("Inverse", {key: {name: text(s) for name, s in scores.items()} for key, text in columns.items()})
-    print("`disc` minus `eloreta`:", interval(scores[DISC], scores[ELORETA]))
-    tree, position = KDTree(judge.head.patches.position), judge.scene.sheet.position
-    nearest = [tree.query(position[trials.centres])[1] for trials in patients]
-    print("The nearest patch:", cell(judge.score(patients, nearest)))
+    seconds = {}
+    for name, step in steps.items():
+        start = time.process_time()
+        step()
+        seconds[name] = {"Processor seconds": f"{time.process_time() - start:.1f}"}
+    show(f"{count:,} patches, 256 channels", seconds)
 
 
-def by_depth(judge, patients, scores, title):
-    centres = judge.scene.sheet.position[np.concatenate([trials.centres for trials in patients])]
-    depth = KDTree(Labels.of(judge.head.tissues).skin()).query(centres)[0]
-    groups = {label: (depth >= low) & (depth < high) for label, (low, high) in DEPTHS.items()}
-    columns = {
-        f"{label} ({among.sum()})": {name: score[:, among] for name, score in scores.items()}
-        for label, among in groups.items()
-    }
-    show_scores(title, columns)
-
-
-def cost_of_template(judge, patients, template):
-    scene = judge.scene
-    models = {
-        "Own head, measured electrodes": (judge.fem, None),
-        "Own head, standard net": (scene.fem("standard", scene.head, scene.standard_net), None),
-        "Template head, standard net": (scene.fem("template", template, fitted_net(template)), template),
-    }
-    columns = {
-        title: {name: judge.ours(patients, name, *model) for name in OURS} for title, model in models.items()
-    }
-    show_scores("Inverse", columns)
-    own, net, both = columns.values()
-    for name in (DISC, ELORETA):
-        for step, after, before in (("net", net, own), ("head", both, net), ("both", both, own)):
-            print(f"Added for {name} by {step}: {interval(after[name], before[name])}")
-    for title, assumed in (("Measured electrodes", scene.digitised), ("Standard net", scene.standard_net)):
-        off = [np.linalg.norm(assumed - scene.electrodes(seed), axis=1) for seed in SEEDS]
-        print(f"{title}: {np.mean(off):.1f} mm from the true electrodes in the mean")
-
-
-def check_shared_alpha(judge, count=20):
-    """A run chooses α for its one focus. The tables choose it once for all the foci of a patient."""
-    for decibels, method in product((10, 20), ("disc", "eloreta")):
-        trials = simulate(judge.scene, SEEDS[0], decibels=decibels)
-        alone = [replace(trials, seconds=trials.seconds[[focus]]) for focus in range(count)]
-        shared, *own = (our_peaks(each, judge.head, judge.fem, method) for each in (trials, *alone))
-        same = np.sum(shared[:count] == np.concatenate(own))
-        print(f"{method}, {decibels} dB: own α gives the same patch for {same} of {count} foci", flush=True)
-
-
-def draw(series, peer, path):
-    figure = Figure(figsize=(9, 3), layout="constrained")
-    panels = figure.subplots(1, len(series), sharey=True)
-    styles = {
-        "`csl`": ("#999999", "v:"),
-        "`mn`": ("#555555", "^:"),
-        ELORETA: ("#0072b2", "s-"),
-        peer: ("#009e73", "D--"),
-        DISC: ("#d55e00", "o-"),
-    }
-    for panel, (title, columns) in zip(panels, series.items(), strict=True):
-        for name, (colour, style) in styles.items():
-            medians = [np.median(scores[name][0]) for scores in columns.values()]
-            panel.plot(list(columns), medians, style, color=colour, markersize=4, label=name.strip("`"))
-        panel.set(xlabel=title, yscale="log", ylim=(5, 40))
-        panel.set_yticks([5, 8, 12, 20, 30], ["5", "8", "12", "20", "30"])
-        panel.minorticks_off()
-        panel.grid(axis="y", color="0.9")
-    panels[0].set_ylabel("Median error (mm)")
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right", frameon=False)
-    figure.savefig(path, dpi=100)
-
-
-def kept_head(given, folder, make):
-    if given is None and not folder.exists():
-        headmodel.write_head(make(), folder)
-    return headmodel.read_head(given or folder)
+TABLES = {
+    table.__name__: table
+    for table in (beside_mne, real_background, regions, hard_cases, two_foci, baselines, leakage, speed)
+}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    for name in ("data", "work", "--head", "--template", "--picture"):
+    for name in ("data", "work", "--head", "--template"):
         parser.add_argument(name, type=Path)
+    parser.add_argument("tables", nargs="*", help=f"of {', '.join(TABLES)}; by default all")
+    parser.add_argument("--tuning", action="store_true")
     given = parser.parse_args()
     mne.set_log_level("error")
-    subject = given.data / "mri/freesurfer-subject"
-    head = kept_head(given.head, given.work / "head", lambda: headmodel.make_head(subject / "mri/T1.mgz"))
+    subject = None if given.tuning else given.data / "mri/freesurfer-subject"
+    t1 = given.data / "mne-sample/T1.mgz" if given.tuning else subject / "mri/T1.mgz"
+    head = kept_head(given.head, given.work / "head", lambda: headmodel.make_head(t1))
     template = kept_head(given.template, given.work / "template", headmodel.make_template_head)
-    judge = Judge(Scene(subject, head, given.work))
-
-    print("Cells: median and 90th percentile of the error in mm, and share in the wrong hemisphere")
-    patients = judge.trials()
-    settings = tune_mne(judge, patients)
-    scores = judge.all(patients, settings)
-    headline(judge, patients, scores, settings[0])
-    series = {}
-    for title, conditions in SERIES.items():
-        series[title] = {key: judge.all(judge.trials(**each), settings) for key, each in conditions.items()}
-        show_scores(title, series[title])
-    by_depth(judge, patients, scores, "Depth, one SNR")
-    by_depth(judge, patients, judge.all(judge.trials(same_current=True), settings), "Depth, one current")
-    cost_of_template(judge, patients, template)
-    check_shared_alpha(judge)
-    if given.picture:
-        draw(series, f"MNE's {settings[0][0]}", given.picture)
+    model = Model(Scene(subject, head, given.work, given.data))
+    for table in [TABLES[name] for name in given.tables or TABLES]:
+        table(model, template)
 
 
 if __name__ == "__main__":

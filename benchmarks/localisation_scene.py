@@ -1,7 +1,7 @@
 """The simulated patient of localisation.py, and the lead fields that try to find its foci.
 
-The patient and the models share one T1, and with it the skull and scalp. All else differs: the cortex, the
-tissues of the brain, the mesh, the conductivities and the electrodes.
+The patient and the models share one T1, and with it the skull and scalp. The mesh, the conductivities and the
+electrodes differ, and so do the cortex and the tissues of the brain where FreeSurfer's are at hand.
 """
 
 import sys
@@ -16,14 +16,16 @@ import numpy as np
 import pyvista as pv
 from nibabel.processing import resample_from_to
 from reference_anatomy import CEREBRAL_WHITE, CORTEX, freesurfer_mid
+from scipy.optimize import linear_sum_assignment
 from scipy.sparse import block_diag, csr_array
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
 
 from cortisource import headmodel
 from cortisource.headmodel import Head, Tissue
-from cortisource.headmodel.cortex.mesh import unit, vertex_graph
+from cortisource.headmodel.cortex.mesh import unit, vertex_graph, vertex_vectors
 from cortisource.headmodel.electrodes.scalp import find_scalp
 from cortisource.headmodel.fem.labels import Labels
 from cortisource.headmodel.grid import Grid, look_up
@@ -32,20 +34,23 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 from forward_peers import bem_gain
 
 NAMES = [f"E{number}" for number in range(1, 257)]
-N_DIPOLES = 20_000
+TEN_TEN = [*mne.channels.make_standard_montage("biosemi64").ch_names, "FT9", "FT10", "TP9", "TP10"]
+N_DIPOLES, N_DEEP = 20_000, 100
+HIPPOCAMPUS_AMYGDALA = (17, 18, 53, 54)
 # By seed, the patient's element size in mm and conductivities in S/m. The models have 2 mm and the defaults.
-# Seeds 0 and 1 are reported. Seeds 2 and 3 are for trying things out.
+# In 2 and 3 the skull is wrong by a factor of 3. The conductor of patient 4 is MNE's BEM.
+BEM = 4
 PATIENTS = {
     0: (1.6, {"skull": 0.015, "scalp": 0.35, "grey": 0.40, "white": 0.12, "csf": 1.6}),
     1: (1.6, {"skull": 0.0067, "scalp": 0.50, "grey": 0.28, "white": 0.17, "csf": 1.6}),
-    2: (2.4, {"skull": 0.014, "scalp": 0.48, "grey": 0.28, "white": 0.12, "csf": 1.7}),
-    3: (2.4, {"skull": 0.007, "scalp": 0.38, "grey": 0.38, "white": 0.17, "csf": 1.7}),
+    2: (2.4, {"skull": 0.03}),
+    3: (2.4, {"skull": 0.0033}),
 }
 
 
 @dataclass(frozen=True)
 class Sheet:
-    """FreeSurfer's mid-grey cortex. Each vertex adds its vector area to the nearest of the dipoles."""
+    """The patient's mid-grey cortex. Each vertex adds its vector area to the nearest of the dipoles."""
 
     position: np.ndarray
     area: np.ndarray
@@ -55,12 +60,12 @@ class Sheet:
     sites: np.ndarray
     moments: np.ndarray
 
-    def foci(self, count, cm2, random):
-        """Return central vertices, drawn evenly by area, and (n_dipoles, count) strengths.
+    def foci(self, count, cm2, random, among=True):
+        """Return central vertices, drawn evenly by area `among` a mask, and (n_dipoles, count) strengths.
 
         A focus is a geodesic disc whose current falls, as a Gaussian, to a half at its rim.
         """
-        centres = random.choice(len(self.area), count, p=self.area / self.area.sum())
+        centres = random.choice(len(self.area), count, p=self.area * among / np.sum(self.area * among))
         whole = np.bincount(self.dipole[self.dipole >= 0], self.area[self.dipole >= 0])
         strengths = np.zeros((len(self.sites), count), np.float32)
         for column, centre in enumerate(centres):
@@ -75,24 +80,30 @@ class Sheet:
 
 @dataclass(frozen=True)
 class Scene:
-    """`subject` is a FreeSurfer folder, and `head` is made from its T1 alone. Arrays are kept in `cache`."""
+    """`subject` is a FreeSurfer folder, and `head` is made from its T1 alone. Arrays are kept in `cache`.
 
-    subject: Path
+    Without a subject, the patient has the head's own tissues and surfaces. `data` holds the real test data.
+    """
+
+    subject: Path | None
     head: Head
     cache: Path
+    data: Path
 
     def kept(self, name, make):
-        path = self.cache / f"{name}.npy"
-        if not path.exists():
-            self.cache.mkdir(parents=True, exist_ok=True)
-            np.save(path, make())
-        return np.load(path)
+        return kept(self.cache, name, make)
+
+    @cached_property
+    def _aseg(self):
+        aseg = nib.load(self.subject / "mri/aseg.mgz")
+        return np.asarray(resample_from_to(aseg, self.head.tissues, 0).dataobj)
 
     @cached_property
     def tissues(self):
         """The head's labels, with FreeSurfer's cortex and white matter in place of its own."""
-        aseg = nib.load(self.subject / "mri/aseg.mgz")
-        theirs, labels = np.asarray(resample_from_to(aseg, self.head.tissues, 0).dataobj), self.head.labels
+        if self.subject is None:
+            return self.head.tissues
+        theirs, labels = self._aseg, self.head.labels
         inside = (labels > Tissue.AIR) & (labels <= Tissue.CSF)
         choices = np.isin(theirs, CORTEX), np.isin(theirs, CEREBRAL_WHITE), theirs == 0
         merged = np.select(inside & choices, [Tissue.GREY, Tissue.WHITE, Tissue.CSF], labels)
@@ -100,20 +111,37 @@ class Scene:
 
     @cached_property
     def sheet(self):
-        parts = [freesurfer_mid(self.subject, hemi) for hemi in ("lh", "rh")]
+        if self.subject is None:
+            cortex = self.head.cortex.values()
+            parts = [(each.mid, vertex_vectors(each.mid, each.faces), each.patch >= 0) for each in cortex]
+            faces = [each.faces for each in cortex]
+        else:
+            parts = [freesurfer_mid(self.subject, hemi) for hemi in ("lh", "rh")]
+            parts = [(mid, vectors / 6, cortical) for mid, vectors, cortical in parts]
+            faces = [nib.freesurfer.read_geometry(self.subject / f"surf/{h}.white")[1] for h in ("lh", "rh")]
         position, vectors, cortical = map(np.concatenate, zip(*parts, strict=True))
-        faces = [nib.freesurfer.read_geometry(self.subject / f"surf/{h}.white")[1] for h in ("lh", "rh")]
         a, b = block_diag([vertex_graph(each) for each in faces]).nonzero()
         edges = csr_array((np.linalg.norm(position[a] - position[b], axis=1), (a, b)))
         grey = look_up(np.asarray(self.tissues.dataobj), Grid.of(self.tissues), position) == Tissue.GREY
         sites = np.sort(np.random.default_rng(0).choice(np.flatnonzero(cortical & grey), N_DIPOLES, False))
         nearest = dijkstra(edges, indices=sites, min_only=True, return_predecessors=True)[2]
         dipole = np.where(cortical, np.searchsorted(sites, nearest), -1)
-        vectors = vectors * cortical[:, None] / 6
+        vectors = vectors * cortical[:, None]
         moments = np.zeros((N_DIPOLES, 3))
         np.add.at(moments, dipole, vectors)
         hemi = np.repeat(["lh", "rh"], [len(part[0]) for part in parts])
         return Sheet(position, np.linalg.norm(vectors, axis=1), hemi, edges, dipole, sites, moments)
+
+    @cached_property
+    def deep(self):
+        """Positions and directions of dipoles in the hippocampi and amygdalae, FreeSurfer's if at hand."""
+        random = np.random.default_rng(0)
+        if self.subject is None:
+            points = headmodel.deep_sources(self.head).position
+        else:
+            inside = np.isin(self._aseg, HIPPOCAMPUS_AMYGDALA) & (self.tissues.dataobj == Tissue.GREY)
+            points = nib.affines.apply_affine(self.tissues.affine, np.argwhere(inside))
+        return random.choice(points, N_DEEP), unit(random.standard_normal((N_DEEP, 3)))
 
     @cached_property
     def standard_net(self):
@@ -135,25 +163,29 @@ class Scene:
         return find_scalp(self.head).nearest(moved)[0]
 
     def truth(self, seed):
-        """Return (256, n_dipoles), for one current density over the cortex."""
+        """Return (256, n_dipoles) for one current density over the cortex, and (256, n_deep)."""
 
         def solve():
-            (resolution, conductivity), sheet = PATIENTS[seed], self.sheet
-            dipoles = sheet.position[sheet.sites], sheet.moments
-            gain = headmodel.lead_field(
-                self.tissues,
-                self.electrodes(seed),
-                *dipoles,
-                conductivity=conductivity,
-                resolution=resolution,
-            )
-            return gain * np.linalg.norm(sheet.moments, axis=1)
+            sheet, electrodes = self.sheet, self.electrodes(seed)
+            points = np.vstack([sheet.position[sheet.sites], self.deep[0]])
+            moments = np.vstack([sheet.moments, self.deep[1]])
+            if seed == BEM:
+                gain = self._bem_gain(electrodes, points, unit(moments))
+            else:
+                options = dict(zip(("resolution", "conductivity"), PATIENTS[seed], strict=True))
+                gain = headmodel.lead_field(self.tissues, electrodes, points, moments, **options)
+            return gain * np.linalg.norm(moments, axis=1)
 
-        return self.kept(f"truth-{seed}", solve)
+        return np.hsplit(self.kept(f"truth-{seed}", solve), [N_DIPOLES])
 
     def fem(self, name, head, electrodes):
-        """Return the product's (256, n_patches, 3) field, with the default settings."""
-        return self.kept(f"fem-{name}", lambda: headmodel.patch_lead_field(head, electrodes).field)
+        """Return the product's (256, n_patches, 3) and (256, n_deep, 3) fields, with the default settings."""
+
+        def solve():
+            lead = headmodel.patch_lead_field(head, electrodes(), deep=True)
+            return np.hstack([lead.field, lead.deep])
+
+        return np.hsplit(self.kept(f"fem-{name}", solve), [len(head.patches)])
 
     def bem(self):
         """Return the field of MNE's BEM, with its default conductivities, as the mean over each patch."""
@@ -162,27 +194,52 @@ class Scene:
             samples = self.head.patches.samples.astype(float)
             points = np.repeat(samples.reshape(-1, 3), 3, axis=0)
             axes = np.tile(np.eye(3), (len(points) // 3, 1))
-            gain, inside = bem_gain(_bem_solution(self.head), self.digitised, points, axes)
-            if len(inside) < len(points):
-                raise RuntimeError("the BEM's inner skull cuts the cortex")
+            gain = self._bem_gain(self.digitised, points, axes)
             return gain.reshape(len(gain), *samples.shape).mean(axis=2)
 
         return self.kept("bem", solve)
+
+    @cached_property
+    def _bem(self):
+        sheet = self.sheet
+        sources = np.vstack([self.head.patches.samples.reshape(-1, 3), sheet.position[sheet.sites]])
+        return _bem_solution(self.head, sources)
+
+    def _bem_gain(self, electrodes, points, axes):
+        gain, inside = bem_gain(self._bem, electrodes, points, axes)
+        if len(inside) < len(points):
+            raise RuntimeError("the BEM's inner skull cuts the cortex")
+        return gain
+
+    def rows(self, names):
+        """Return the electrodes of the net that are nearest to those of a 10-10 cap, each used once."""
+        cap = headmodel.find_electrodes(TEN_TEN)
+        places = self.kept("ten-ten", lambda: headmodel.fit_electrodes(self.head, cap).positions)
+        return linear_sum_assignment(cdist(places[[TEN_TEN.index(name) for name in names]], self.digitised))[
+            1
+        ]
+
+
+def kept(folder, name, make):
+    """Return the array that `make` gave when it was first asked for."""
+    path = folder / f"{name}.npy"
+    if not path.exists():
+        folder.mkdir(parents=True, exist_ok=True)
+        np.save(path, make())
+    return np.load(path)
+
+
+def kept_head(given, folder, make):
+    if given is None and not folder.exists():
+        headmodel.write_head(make(), folder)
+    return headmodel.read_head(given or folder)
 
 
 def fitted_net(head):
     return headmodel.fit_electrodes(head, headmodel.find_electrodes(NAMES)).positions
 
 
-def spread_channels(electrodes, count):
-    """Return the rows of `count` electrodes, each as far as can be from those before it."""
-    rows = [electrodes[:, 2].argmax()]
-    while len(rows) < count:
-        rows.append(KDTree(electrodes[rows]).query(electrodes)[0].argmax())
-    return np.sort(rows)
-
-
-def bem_surfaces(head):
+def bem_surfaces(head, sources):
     """Return the vertices of the inner skull, outer skull and skin, and their 5,120 shared triangles.
 
     Each is found along rays from the middle of the brain and smoothed. They stay 3 mm apart, and the inner
@@ -199,7 +256,7 @@ def bem_surfaces(head):
             radius = np.maximum((radius + graph @ radius / (graph @ np.ones(len(radius)))) / 2, least)
         return radius
 
-    sources, reach = head.patches.samples.reshape(-1, 3) - centre, np.zeros(len(rays))
+    sources, reach = sources - centre, np.zeros(len(rays))
     np.maximum.at(reach, KDTree(rays).query(unit(sources), 3)[1], np.linalg.norm(sources, axis=1)[:, None])
     inner = steps[((met == Tissue.AIR) | (met > Tissue.CSF)).argmax(axis=0)]
     outer = steps[((met == Tissue.AIR) | (met > Tissue.SKULL)).argmax(axis=0)]
@@ -210,8 +267,8 @@ def bem_surfaces(head):
     return [centre + radius[:, None] * rays for radius in radii], sphere.regular_faces
 
 
-def _bem_solution(head):
-    shells, faces = bem_surfaces(head)
+def _bem_solution(head, sources):
+    shells, faces = bem_surfaces(head, sources)
     with tempfile.TemporaryDirectory() as folder, mne.use_log_level("error"):
         (bem := Path(folder, "head", "bem")).mkdir(parents=True)
         for name, vertices in zip(("inner_skull", "outer_skull", "outer_skin"), shells, strict=True):

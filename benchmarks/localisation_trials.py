@@ -1,104 +1,145 @@
-"""Simulated averages of spikes, and where the product and MNE put them. See localisation.py."""
+"""Simulated averages of spikes, in simulated and in real background EEG. See localisation.py."""
 
 from dataclasses import dataclass
-from types import SimpleNamespace
 
 import mne
 import numpy as np
-from localisation_scene import NAMES, spread_channels
+from localisation_scene import TEN_TEN
+from scipy.linalg import helmert
 
-from cortisource import headmodel
-from cortisource.inverse import Imager, InverseOptions, shrink_covariance
-from cortisource.recording import Activity
 from cortisource.simulation import simulate_background
 from cortisource.simulation.eeg import spike_waveform
 
-SFREQ, BASELINE_SECONDS, N_FOCI = 250, 30, 200
+SFREQ, SIZES, PER_SIZE, N_SPIKES = 250, (1, 6, 20), 50, 20
 WAVE = spike_waveform(np.arange(-SFREQ // 2, SFREQ // 2) / SFREQ)
 PEAK = WAVE.argmax()
+TEN_TWENTY = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2"
+CAPS = {19: TEN_TWENTY.split(), 64: TEN_TEN[:64]}
+RECORDINGS = {"rest": "eeg/rest/rest.edf", "task": "eeg/task/eeglab_data.set"}
+
+
+@dataclass(frozen=True)
+class Foci:
+    """Centres (n, 3), their hemispheres and sizes in cm², and (256, n) scalp maps."""
+
+    position: np.ndarray
+    hemi: np.ndarray
+    cm2: np.ndarray
+    maps: np.ndarray
 
 
 @dataclass(frozen=True)
 class Trials:
-    """For each focus of one patient a second of EEG, (n_foci, n_channels, n_times), against the average."""
+    """For each focus the average second, (n_foci, n_channels, n_times), on the electrodes `rows`.
 
-    centres: np.ndarray
+    All share the `baseline`, (n_seconds, n_channels, n_times).
+    """
+
+    foci: Foci
     rows: np.ndarray
     seconds: np.ndarray
-    noise_cov: np.ndarray
+    baseline: np.ndarray
 
     @property
     def peaks(self):
-        return self.seconds[..., PEAK].T
-
-    @property
-    def moment(self):
-        joined = np.hstack(self.seconds)
-        return joined @ joined.T / joined.shape[1]
+        return self.seconds[..., PEAK].astype(float)
 
 
-def _foci(scene, seed, count, cm2):
-    """Return central vertices and (256, count) scalp maps."""
+def _discs(scene, seed, count, cm2, mesial=False):
+    def make():
+        among = True
+        if mesial:
+            x, y, z = scene.head.warp.to_mni(scene.sheet.position).T
+            among = (np.abs(np.abs(x) - 26) < 12) & (y > -35) & (y < 5) & (z < -15)
+        centres, strengths = scene.sheet.foci(count, cm2, np.random.default_rng([seed, count, cm2]), among)
+        left = scene.sheet.hemi[centres] == "lh"
+        return np.vstack([scene.sheet.position[centres].T, left, scene.truth(seed)[0] @ strengths])
+
+    return scene.kept(f"{'mesial' if mesial else 'foci'}-{seed}-{count}-{cm2}", make)
+
+
+def cortical_foci(scene, seed, count=PER_SIZE, mesial=False):
+    """Return `count` foci of each size, over the whole cortex or in the mesial temporal lobe."""
+    rows = np.hstack([_discs(scene, seed, count, cm2, mesial) for cm2 in SIZES])
+    return Foci(rows[:3].T, np.where(rows[3], "lh", "rh"), np.repeat(SIZES, count), rows[4:])
+
+
+def deep_foci(scene, seed):
+    """Return dipoles in the hippocampi and amygdalae."""
+    position = scene.deep[0]
+    hemi = np.where(scene.head.warp.to_mni(position)[:, 0] < 0, "lh", "rh")
+    return Foci(position, hemi, np.zeros(len(hemi)), scene.truth(seed)[1])
+
+
+def _brain(scene, seed):
+    """Half of the brain's power is from independent dipoles, and half from 600 coherent discs of 10 cm²."""
+    parts = scene.truth(seed)[0], _discs(scene, seed, 600, 10)[4:]
+    return sum(part @ part.T / np.sum(part**2) for part in parts)
+
+
+def background(scene, seed, recording=None):
+    """Return (256, n_times) volts: simulated, or a real recording of 30 channels carried to the whole net.
+
+    The real one is a conditional simulation: simulated EEG of the same size is corrected, by kriging with the
+    covariance of the simulated brain, until it equals the recording at the recording's own electrodes.
+    """
 
     def make():
-        centres, strengths = scene.sheet.foci(count, cm2, np.random.default_rng([seed, count]))
-        return np.vstack([centres, scene.truth(seed) @ strengths])
+        brain = _brain(scene, seed)
+        variance, axes = np.linalg.eigh(brain)
+        root = axes * np.sqrt(variance.clip(0))
+        if recording is None:
+            return simulate_background(root, 200 * SFREQ, SFREQ, seed=seed)
+        raw = mne.io.read_raw(scene.data / RECORDINGS[recording], preload=True)
+        known = {name.lower(): name for name in TEN_TEN}
+        raw.pick([name for name in raw.ch_names if name.lower() in known]).filter(0.5, None).resample(SFREQ)
+        rows, contrasts = (
+            scene.rows([known[name.lower()] for name in raw.ch_names]),
+            helmert(len(raw.ch_names)),
+        )
+        real = contrasts @ raw.get_data()
+        model = brain + np.eye(len(brain)) * (2 / 15) ** 2 * brain.diagonal().mean()
+        made = simulate_background(root, raw.n_times, SFREQ, seed=seed)
+        made *= np.median(np.abs(real)) / np.median(np.abs(contrasts @ made[rows]))
+        across = model[:, rows] @ contrasts.T
+        return made + across @ np.linalg.solve(contrasts @ across[rows], real - contrasts @ made[rows])
 
-    both = scene.kept(f"foci-{seed}-{count}-{cm2}", make)
-    return both[0].astype(int), both[1:]
+    return scene.kept(f"background-{seed}-{recording}", lambda: make().astype(np.float32))
 
 
-def _background(scene, seed):
-    """Half of the brain's power is from independent dipoles, and half from 600 coherent discs of 10 cm²."""
-    parts = scene.truth(seed), _foci(scene, seed, 600, 10)[1]
-    variance, axes = np.linalg.eigh(sum(part @ part.T / np.sum(part**2) for part in parts))
-    root = axes * np.sqrt(variance.clip(0))
-    return simulate_background(root, (N_FOCI + BASELINE_SECONDS) * SFREQ, SFREQ, seed=seed)
+def _on_cap(scene, channels, *arrays):
+    rows = np.arange(256) if channels == 256 else scene.rows(CAPS[channels])
+    return rows, *(each[rows] - each[rows].mean(axis=0) for each in arrays)
 
 
-def simulate(scene, seed, channels=256, decibels=10, cm2=6, same_current=False):
-    """The SNR is the focus's mean square at its peak over the background's, across all 256 channels.
+def _seconds(eeg, starts):
+    return np.array([eeg[:, start : start + SFREQ] for start in starts])
 
-    With `same_current` only the median focus has that SNR, and deep ones have less.
+
+def _with_spikes(noise, maps):
+    return noise - (maps.T[..., None] * WAVE / WAVE[PEAK]).astype(np.float32)
+
+
+def simulate(scene, seed, foci, channels=256, decibels=10):
+    """One spike a focus in simulated background, with a baseline of 30 s.
+
+    The SNR is the focus's mean square at its peak over the background's, across all 256 channels.
     """
-    centres, maps = _foci(scene, seed, N_FOCI, cm2)
-    background = scene.kept(f"background-{seed}", lambda: _background(scene, seed))
-    size = np.median(maps.std(axis=0)) if same_current else maps.std(axis=0)
-    maps = maps * (background - background.mean(axis=0)).std() * 10 ** (decibels / 20) / size
-    rows = spread_channels(scene.digitised, channels)
-    maps, background = (each[rows] - each[rows].mean(axis=0) for each in (maps, background))
-    baseline, noise = np.hsplit(background, [BASELINE_SECONDS * SFREQ])
-    seconds = np.array(np.hsplit(noise, N_FOCI)) - maps.T[..., None] * WAVE / WAVE[PEAK]
-    return Trials(centres, rows, seconds, np.cov(baseline))
+    eeg = background(scene, seed)
+    maps = foci.maps / foci.maps.std(axis=0) * (eeg - eeg.mean(axis=0)).std() * 10 ** (decibels / 20)
+    rows, maps, eeg = _on_cap(scene, channels, maps, eeg)
+    starts = np.linspace(30 * SFREQ, eeg.shape[1] - SFREQ, maps.shape[1]).astype(int)
+    return Trials(foci, rows, _with_spikes(_seconds(eeg, starts), maps), _seconds(eeg, SFREQ * np.arange(30)))
 
 
-def our_peaks(trials, head, field, method, depth=0.0):
-    """Return the strongest patch for each focus, by one inverse that the pipeline makes for them all."""
-    activity, names = Activity(trials.moment, noise_cov=trials.noise_cov), tuple(map(str, trials.rows))
-    fit, options = SimpleNamespace(names=names), InverseOptions(depth=depth)
-    inverse = Imager(head, fit, field[trials.rows], names, activity, options).solve(method)
-    return np.abs(inverse.apply(trials.peaks)).argmax(axis=0)
+def plant(scene, seed, foci, recording, channels=64, volts=100e-6):
+    """The average of 20 spikes a focus in real background, with a baseline of 20 s.
 
-
-class Peer:
-    """MNE's inverses on a field at our patches, with the noise covariance that ours get."""
-
-    def __init__(self, trials, head, electrodes, field):
-        names, field = [NAMES[row] for row in trials.rows], field[trials.rows]
-        self.forward = headmodel.make_forward(
-            head, names, electrodes[trials.rows], field - field.mean(axis=0)
-        )
-        self.cov = mne.Covariance(
-            shrink_covariance(trials.noise_cov), names, [], [], BASELINE_SECONDS * SFREQ
-        )
-        self.evoked = mne.EvokedArray(trials.peaks, mne.create_info(names, SFREQ, "eeg"))
-        self.evoked.set_eeg_reference(projection=True)
-        self.operators = {}
-
-    def peaks(self, method, loose, depth, snr):
-        if (loose, depth) not in self.operators:
-            self.operators[loose, depth] = mne.minimum_norm.make_inverse_operator(
-                self.evoked.info, self.forward, self.cov, loose=loose, depth=depth or None, use_cps=False
-            )
-        estimate = mne.minimum_norm.apply_inverse(self.evoked, self.operators[loose, depth], snr**-2, method)
-        return np.abs(estimate.data).argmax(axis=0)
+    A spike has `volts` at its largest channel.
+    """
+    rows, maps, eeg = _on_cap(scene, channels, foci.maps, background(scene, seed, recording))
+    random, last = np.random.default_rng(seed), eeg.shape[1] - SFREQ
+    baseline, *events = random.integers(last, size=(1 + maps.shape[1], N_SPIKES))
+    noise = np.array([_seconds(eeg, starts).mean(axis=0) for starts in events])
+    seconds = _with_spikes(noise, volts * maps / np.abs(maps).max(axis=0))
+    return Trials(foci, rows, seconds, _seconds(eeg, baseline))
