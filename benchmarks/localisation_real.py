@@ -19,7 +19,7 @@ from scipy.spatial import KDTree
 
 from cortisource import headmodel, inverse
 from cortisource.atlases import labels
-from cortisource.recording import cut_epochs, read_recording
+from cortisource.recording import cut_epochs, group_spikes, read_recording
 
 
 class Case:
@@ -98,6 +98,7 @@ def patients(folder, template, work):
     data = egi.recording.read()
     rows["`spike-egi`, peak"] = egi.cells(peak(data), data, None, temporal)
     show("Recording", rows)
+    print("\nspikes-operated:", *group_spikes(spikes.recording, marks).fate)
     for noise in (plain_covariance, inverse.estimate_noise):
         fit = inverse.goodness_of_fit(spikes.inverse("wcsl", average, noise(baseline)), spikes.gain, top)
         print(f"spikes-operated with {noise.__name__}: wcsl explains {fit:.0%} of the peak")

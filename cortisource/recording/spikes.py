@@ -22,6 +22,9 @@ _SAME_SPIKE_SECONDS = 0.02
 _SHRINKAGE = 0.2
 _CONTROLS = 60  # the fewest stretches of background that peaks are compared with
 _STANDS_OUT = 0.9  # the quantile of the background's peaks that a cluster's median peak must pass
+# For marks among unmarked discharges: the most of the background's mean variance that one pattern may have,
+# so that whitening does not erase it, and by how much the marks' mean must pass that quantile.
+_CEILING, _LOCKED = 3.0, 2.0
 # Memory stays bounded however many marks there are.
 _HELD_VALUES = 2**25  # of the fields near the marks; the others are read again
 _MOST_BACKGROUNDS, _MOST_LINKED = 500, 2000
@@ -166,6 +169,10 @@ def group_spikes(
         fate[usable[repeated]] = "duplicate"
         maps, excess = maps[~repeated], height[~repeated] / max(least, 1e-12)
         cluster[usable[~repeated]] = _cluster(maps, noise, similarity, size, excess)
+        if not cluster.any():
+            distinct = usable[~repeated]
+            members = distinct[_agreeing(windows, distinct, similarity, size)]
+            cluster[members], peaks[members] = 1, recording.start + centres[members] / sfreq
         fate[cluster > 0] = "clustered"
     return Spikes(marks, peaks, trials, fate, cluster, prominence, reach)
 
@@ -208,7 +215,7 @@ def _artefacts(windows: _Windows, marks: Array, ratio: float, progress: Progress
 
 
 def _whitened(
-    windows: _Windows, marks: Array, progress: Progress
+    windows: _Windows, marks: Array, progress: Progress, *, limited: bool = False
 ) -> tuple[Callable[[], Iterator[Array]], float, Array]:
     """Return what yields each mark's field near it, the background's mean power, and that of its peaks."""
     sfreq, n, width = windows.recording.sfreq, len(windows.recording.names), 2 * windows.shift + 1
@@ -238,7 +245,8 @@ def _whitened(
     variance, axes = np.linalg.eigh(covariance)
     # Few spikes give few samples, and the directions that they miss would be blown up.
     shrinkage = max(_SHRINKAGE, n / (n + len(sample) * 2 * windows.half / sfreq * np.ptp(band)))
-    shrunk = (1 - shrinkage) * variance + shrinkage * variance.mean() + 1e-6 * power + 1e-30
+    shrunk = (1 - shrinkage) * (np.minimum(variance, _CEILING * variance.mean()) if limited else variance)
+    shrunk = shrunk + shrinkage * variance.mean() + 1e-6 * power + 1e-30
     whitener = (axes / np.sqrt(shrunk)).T.astype(np.float32)
     peaks = np.array([np.sum((whitener @ control) ** 2, axis=0).max() for control in controls])
 
@@ -249,6 +257,20 @@ def _whitened(
             yield whitener @ (held[mark] if mark in held else filtered(mark)[1])
 
     return fields, float(np.sum(variance / shrunk)), peaks
+
+
+def _agreeing(windows: _Windows, marks: Array, similarity: float, min_size: int) -> Array:
+    """Return which marks share one map where they stand, if most do and their mean stands out.
+
+    Among unmarked discharges no marked one is larger than the background's peaks. But a mean at fixed times
+    shrinks with the root of their number unless something is locked to them, and no peak was picked for it.
+    """
+    fields, _, controls = _whitened(windows, marks, no_progress, limited=True)
+    maps = np.array([field[:, windows.shift] for field in fields()], float)
+    mean = maps.mean(axis=0)
+    alike = maps @ mean > similarity * np.linalg.norm(maps, axis=1) * np.linalg.norm(mean)
+    most = alike.sum() >= max(min_size, 2) and alike.mean() > 0.5
+    return alike & most & (len(maps) * mean @ mean > _LOCKED * np.quantile(controls, _STANDS_OUT))
 
 
 def _spread(count: int, most: int) -> Array:

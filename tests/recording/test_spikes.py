@@ -6,6 +6,7 @@ from spike_scenes import KINDS, PEAKS, SFREQ, two_kinds
 
 from cortisource import InputError
 from cortisource.recording import Mark, cut_epochs, detect_spikes, group_spikes, make_recording
+from cortisource.simulation.eeg import spike_waveform
 
 GAIN = np.exp(-(((np.arange(24)[:, None] - np.linspace(0, 23, 100)) / 2) ** 2))
 NAMES = [f"G{n}" for n in range(24)]
@@ -56,6 +57,16 @@ def test_each_dropped_mark_is_counted_under_its_cause():
 def test_marks_on_background_make_no_cluster(seed):
     data, marks = scene(size=0, seed=seed)
     assert group_spikes(make_recording(data, NAMES, SFREQ), marks).n_clusters == 0
+
+
+@pytest.mark.parametrize(("delay", "expected"), [(0, 1), (0.35, 0)])
+def test_marks_among_unmarked_discharges_make_a_cluster_only_if_they_are_on_them(delay, expected):
+    """A discharge comes every 0.5 s, and one in eight is marked."""
+    data, times = scene(size=0)[0], np.arange(90 * SFREQ) / SFREQ
+    sizes = np.where(np.arange(180) % 8, 130e-6, 100e-6)
+    course = sum(size * spike_waveform(times - at / 2) for at, size in enumerate(sizes))
+    spikes = group_spikes(make_recording(data - np.outer(GAIN[:, 20], course), NAMES, SFREQ), PEAKS + delay)
+    assert spikes.cluster.tolist() == [expected] * len(PEAKS)
 
 
 def test_one_spike_is_a_cluster_and_none_is_no_error():
