@@ -24,8 +24,8 @@ from scipy.sparse import block_diag
 from scipy.spatial.distance import cdist
 
 from cortisource import headmodel
-from cortisource.inverse import estimate_noise
 from cortisource.inverse.operators import METHODS
+from cortisource.recording import estimate_noise
 
 SEEDS = (0, 1)
 PEER_METHODS = ("eLORETA", "sLORETA", "dSPM", "MNE")

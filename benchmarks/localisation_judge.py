@@ -10,9 +10,10 @@ from scipy.linalg import eigh
 from scipy.spatial import KDTree
 
 from cortisource import headmodel
-from cortisource.inverse import DipoleFitter, Locator, estimate_noise, make_inverse, shrink_covariance
+from cortisource.inverse import DipoleFitter, Locator, make_inverse, shrink_covariance
 from cortisource.inverse.wcsl import choose_smoothness
 from cortisource.inverse.weights import make_whitener
+from cortisource.recording import estimate_noise
 
 OWN, NET, TEMPLATE = MODELS = "Own head, measured cap", "Own head, standard net", "Template head"
 

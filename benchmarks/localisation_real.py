@@ -19,7 +19,7 @@ from scipy.spatial import KDTree
 
 from cortisource import headmodel, inverse
 from cortisource.atlases import labels
-from cortisource.recording import cut_epochs, group_spikes, read_recording
+from cortisource.recording import cut_epochs, estimate_noise, group_spikes, limit_covariance, read_recording
 
 
 class Case:
@@ -93,13 +93,13 @@ def patients(folder, template, work):
     )
     average = seconds.mean(axis=0) - baseline.mean(axis=(0, 2))[:, None]
     top = peak(average[:, average.shape[1] * 4 // 10 : average.shape[1] * 6 // 10])
-    rows["`spikes-operated`, peak"] = spikes.cells(top, average, inverse.estimate_noise(baseline), temporal)
+    rows["`spikes-operated`, peak"] = spikes.cells(top, average, estimate_noise(baseline), temporal)
     egi = case("spike-egi", "*.vhdr", None)
     data = egi.recording.read()
     rows["`spike-egi`, peak"] = egi.cells(peak(data), data, None, temporal)
     show("Recording", rows)
     print("\nspikes-operated:", *group_spikes(spikes.recording, marks).fate)
-    for noise in (plain_covariance, inverse.estimate_noise):
+    for noise in (plain_covariance, estimate_noise):
         fit = inverse.goodness_of_fit(spikes.inverse("wcsl", average, noise(baseline)), spikes.gain, top)
         print(f"spikes-operated with {noise.__name__}: wcsl explains {fit:.0%} of the peak")
 
@@ -107,7 +107,7 @@ def patients(folder, template, work):
 def evoked(folder, heads, work):
     """The targets are V1 opposite the stimulus, and either of Heschl's gyri."""
     path, own, rows = folder / "sample-ave.fif.gz", heads["own head"], {}
-    noise = mne.read_cov(folder / "sample-cov.fif.gz")
+    noise, single = mne.read_cov(folder / "sample-cov.fif.gz"), []
     for title, head in heads.items():
         for response in mne.read_evokeds(path, baseline=(None, 0)):
             recording = read_recording(path, condition=response.comment)
@@ -120,11 +120,17 @@ def evoked(folder, heads, work):
                 label = mne.read_label(folder / f"{'rh' if 'Left' in response.comment else 'lh'}.V1.label")
                 target = apply_affine(np.linalg.inv(own.scanner_to_surface), 1000 * label.pos)
                 target = target if head is own else own.warp.to_mni(target)
-            noise_cov = inverse.limit_covariance(noise.copy().pick_channels(names, ordered=True).data)
+            noise_cov = limit_covariance(noise.copy().pick_channels(names, ordered=True).data)
             window = response.get_data(names, tmin=0.07, tmax=0.13)
             name = f"{response.comment.capitalize()}, {response.nave} trials, {title}"
-            rows[name] = case.cells(window, response.get_data(names), noise_cov, target)
+            whole = response.get_data(names)
+            rows[name] = case.cells(window, whole, noise_cov, target)
+            around = whole[:, np.abs(response.times - response.times[whole.std(axis=0).argmax()]) <= 0.1]
+            single.append(
+                [case.cells(d, whole, noise_cov, target)["Area (cm²)"] for d in (peak(whole), around)]
+            )
     show("Response from 70 to 130 ms", rows)
+    print("\nAreas in cm² for the sample of largest field, and for 0.1 s around it:", *map("/".join, single))
 
 
 def main():

@@ -53,7 +53,7 @@ _RECORDING: tuple[_Flag, ...] = (
 )
 _ANALYSIS: tuple[_Flag, ...] = (
     ("--analyses", "NAME,...", "sources, coherence, sync, cones, states (default: all that apply)"),
-    ("--inverse", "METHOD", "eloreta (default), disc, sloreta, mn, csl or scsl"),
+    ("--inverse", "METHOD", "wcsl (default), eloreta, disc, sloreta, mn, csl or scsl"),
     ("--snr", "RATIO", "sets the regularisation (default: by cross-validation)"),
     ("--depth", "EXPONENT", "depth weighting, from 0 (default) to 1"),
     ("--noise-cov", "FILE", "MNE's -cov.fif to whiten with (default: from the baseline)"),

@@ -15,7 +15,7 @@ from cortisource.errors import InputError
 INTERVALS = ("pre_spike", "spike", "post_spike", "spike_free")
 # 1 inside the zone, 0 outside.
 ZONE_COLUMNS = {"resection": "in_resection", "onset_zone": "in_onset_zone"}
-REGION = "peak_region_"
+REGION, FOCUS_REGION, FOCUS_PROBABILITY = "peak_region_", "focus_region_", "focus_probability_"
 
 
 @dataclass(frozen=True)
@@ -54,6 +54,8 @@ _KINDS: tuple[tuple[str, str, str, str, Literal[-1, 0, 1]], ...] = (
     ("source_half_rise", "sources", "Sources at half of the rise", _SOURCE, 1),
     ("source_peak", "sources", "Sources at the peak", _SOURCE, 1),
     ("source_power", "sources", "Source power", f"({_SOURCE})²", 1),
+    ("focus_probability_(?P<interval>.+)", "overview", "Probability of the focus", "probability", 0),
+    ("focus_region_(?P<interval>.+)", "overview", "90% region of the focus", "1 inside", 0),
     ("agreement", "overview", "Agreement of the methods", "methods", 0),
     ("stability_(?P<interval>.+)", "overview", "Where the maximum falls", "share of repeats", 0),
     ("peak_region_(?P<interval>.+)", "overview", "Region in which the maximum stays", "1 inside", 0),

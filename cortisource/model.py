@@ -12,6 +12,7 @@ import mne
 from cortisource import clinical, connectivity, headmodel, inverse, recording
 from cortisource._options import Options
 from cortisource._text import listing
+from cortisource._types import Array
 from cortisource.clinical.given_zones import FLAGS, find_zones
 from cortisource.connectivity.seizure_states import marked_seizures
 from cortisource.errors import InputError
@@ -97,7 +98,9 @@ class SourceModel:
     @cached_property
     def lead_field(self) -> headmodel.PatchLeadField:
         """The lead field of all electrodes, bad ones too, in V/(A·m). It is solved once, on first use."""
-        return headmodel.patch_lead_field(_needed(self.head), self.electrodes.positions, **self._solver)
+        return headmodel.patch_lead_field(
+            _needed(self.head), self.electrodes.positions, **self._solver, deep=True
+        )
 
     @cached_property
     def forward(self) -> mne.Forward:
@@ -149,8 +152,10 @@ class SourceModel:
         activity, imager = recording.measure_activity(eeg), None
         _warn(*eeg.recording.warnings[len(read.warnings) :], *activity.warnings)
         if self.head:
-            field = self.lead_field.field
-            imager = inverse.Imager(self.head, self.electrodes, field, eeg.names, activity, chosen)
+            lead = self.lead_field
+            imager = inverse.Imager(
+                self.head, self.electrodes, lead.field, eeg.names, activity, chosen, lead.deep
+            )
             imager.stored = imager.inverse
         return FittedModel(self, eeg, activity, imager, choices, inst)
 
@@ -211,6 +216,65 @@ class FittedModel:
         sources = (imager.inverse.apply(trials.read(trial=trial)) for trial in range(trials.n_trials))
         estimates = [imager.estimate(values, trials.start, trials.sfreq) for values in sources]
         return estimates if trials.kind == "epochs" else estimates[0]
+
+    def locate(self, inst: Inst | None = None, *, time: float | None = None, **choices: Any) -> inverse.Focus:
+        """Locate the focus of one scalp map, with the region that holds its centre.
+
+        Parameters
+        ----------
+        inst
+            By default the fitted EEG. Epochs are averaged, and so are the events of a Raw.
+        time
+            In seconds; by default that of the largest field, or the 0.1 s on either side if that sample is
+            too noisy. In a Raw it counts from the first sample, and events are then not averaged.
+        **choices
+            ``events``, ``tmin``, ``tmax`` and ``highpass``.
+
+        Returns
+        -------
+        Focus
+            Its ``position_mm``, each patch's ``probability``, and the 90% ``region``.
+
+        Examples
+        --------
+        >>> focus = SourceModel(head, raw.info).fit(raw, events="spike").locate(raw)
+        >>> bool(focus.probability[focus.region].sum() >= 0.9)
+        True
+        """
+        return _needed(self.imager).locator.locate(self._scalp_map(inst, time, choices))
+
+    def dipole(
+        self, inst: Inst | None = None, *, time: float | None = None, **choices: Any
+    ) -> inverse.Dipole:
+        """Fit one dipole in the cortex, the hippocampus or the amygdala, as a second opinion.
+
+        Parameters
+        ----------
+        inst, time, **choices
+            As in `locate`.
+
+        Returns
+        -------
+        Dipole
+            Its position in mm, moment in A·m, goodness of fit and confidence volume.
+        """
+        return _needed(self.imager).dipoles.fit(self._scalp_map(inst, time, choices))
+
+    def conclusion(self, **options: Any) -> clinical.Conclusion:
+        """Locate each spike cluster at its peak and its onset, as ``conclusion`` in a run's summary does.
+
+        Parameters
+        ----------
+        **options
+            The keys of ``[sources]``.
+
+        Returns
+        -------
+        Conclusion
+            Its ``verdict``, and its ``foci``, each with a focus and a dipole.
+        """
+        chosen = recording.SourceOptions.of({"detect": False} | options)
+        return clinical.conclude(self.eeg, _needed(self.imager), self.sources(**dict(chosen)))
 
     def sources(self, inst: Inst | None = None, **options: Any) -> inverse.Sources:
         """Map the power, and each spike cluster at its onset and its peak.
@@ -360,6 +424,13 @@ class FittedModel:
             cause = "two are of one analysis, or one is no result on these channels and patches"
             raise InputError("results", cause, "Give one of each, from this model")
         return clinical.compare_maps(self.eeg, self.imager, named, zones, chosen)
+
+    def _scalp_map(self, inst: Inst | None, time: float | None, choices: Mapping[str, Any]) -> Array:
+        if time is not None and isinstance(self._inst if inst is None else inst, mne.io.BaseRaw):
+            choices = {"events": None, "tmin": None, "tmax": None, **choices}
+        return _needed(self.imager).locatable(
+            *recording.scalp_maps(self._given(inst, Options, choices)[0], time)
+        )
 
     def _read(self, inst: Inst) -> recording.Recording:
         read = _matched(recording.from_mne(inst), self.eeg.names, "Add them, or fit with them in bads")

@@ -89,7 +89,7 @@ def test_an_average_skips_coherence_unless_it_is_asked_for(tmp_path):
         ("--template --resolution coarse", "resolution"),
         ("--template --noise-cov a_raw.fif", "not a noise covariance"),
         ("--template --lead-field a_raw.fif", "not a SimNIBS lead field"),
-        ("--template --depth 0.8", "eLORETA"),
+        ("--template --depth 0.8", "own depth weights"),
         ("--template --bads " + ",".join(NAMES[6:]), "sources need 8"),
         ("--snr 3", "needs a head"),
         ("--out a_raw.fif/out", "not a folder"),

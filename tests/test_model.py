@@ -40,7 +40,7 @@ def assert_close(found, expected, share=1e-5):
 
 def test_every_map_is_that_of_the_command_line(scene):
     _, fitted, run = scene
-    results = fitted.sources(), fitted.coherence(), fitted.uncertainty()
+    results = fitted.sources(), fitted.coherence(), fitted.uncertainty(), fitted.conclusion()
     results += (fitted.compare(*results, resection="left BA 20"),)
     table = pd.concat([result.to_data_frame() for result in results], axis=1)
     assert list(table) == list(run.maps)[1:]
@@ -102,6 +102,22 @@ def test_the_mean_of_the_epochs_estimates_is_that_of_their_average_and_is_the_ke
     assert_close(average.data, fitted.imager.inverse.kernel @ evoked.apply_baseline((None, -0.1)).data)
 
 
+def test_locate_gives_the_focus_of_a_raw_its_epochs_and_their_average_in_any_order(scene):
+    raw, fitted, run = scene
+    epochs = mne.Epochs(
+        raw, mne.events_from_annotations(raw)[0], tmin=-0.5, tmax=0.5, baseline=None, preload=True
+    )
+    stored, focus = run.summary["conclusion"]["foci"][0], fitted.locate(raw)
+    assert focus.patch == stored["patch"]
+    assert focus.position_mm.shape == (3,)
+    assert (focus.region.dtype, focus.probability.sum()) == (bool, pytest.approx(1))
+    for inst in (epochs, epochs.average()):
+        assert fitted.locate(shuffled(inst, 0)).patch == fitted.locate(inst, time=0).patch == focus.patch
+    alone = fitted.locate(raw, events=None, tmin=6, tmax=6.001)
+    assert_close(fitted.locate(shuffled(raw, 1), time=6).probability, alone.probability)
+    assert fitted.dipole().hemi == stored["dipole"]["hemi"]
+
+
 def test_the_forward_is_solved_once_and_has_the_gain_of_the_fit(scene):
     model = scene[1].model
     gain = mne.convert_forward_solution(model.forward, force_fixed=True, use_cps=False)["sol"]["data"]
@@ -150,6 +166,8 @@ def with_bads(raw, *names):
         (lambda f, raw: f.compare(resection="sphere 0 0 0 20", zone_space="MNI"), "'patient' or 'mni'"),
         (lambda f, raw: f.compare(resection=np.ones(80, bool)), "no description of a zone"),
         (lambda f, raw: cs.SourceModel(f.head, raw.info, electrodes=mne.channels.DigMontage()), "DigMontage"),
+        (lambda f, raw: f.locate(raw, time=600), "outside the EEG"),
+        (lambda f, raw: f.locate(raw, tim=6), "no such option"),
         (lambda f, raw: f.cones(), "cannot support cones"),
         (lambda f, raw: f.states(), "no mark is named as the onset"),
         (lambda f, raw: f.coherence(patches=False, tests="none").matrix("thetta"), "spelling is 'theta'"),

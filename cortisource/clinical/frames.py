@@ -35,7 +35,7 @@ class Frame:
         return cls(
             warp=head.warp,
             scanner_to_surface=head.scanner_to_surface,
-            template=head.quality.get("source") == "template",
+            template=head.is_template,
             lattice=Grid.of(head.tissues),
             head=head,
         )

@@ -4,7 +4,6 @@ from cortisource.inverse.dipoles import Dipole, DipoleFitter
 from cortisource.inverse.foci import Focus, Locator
 from cortisource.inverse.imaging import Imager, InverseOptions
 from cortisource.inverse.laplacian import surface_laplacian
-from cortisource.inverse.noise import estimate_noise, limit_covariance
 from cortisource.inverse.operators import Inverse, csl_operator, goodness_of_fit, make_inverse
 from cortisource.inverse.resampling import resample
 from cortisource.inverse.resolution import resolution_map
@@ -27,10 +26,8 @@ __all__ = [
     "UncertaintyOptions",
     "csl_operator",
     "depth_weights",
-    "estimate_noise",
     "follow_spike",
     "goodness_of_fit",
-    "limit_covariance",
     "make_inverse",
     "map_sources",
     "map_stability",

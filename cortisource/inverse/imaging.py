@@ -16,15 +16,17 @@ from cortisource._types import HEMIS, Array
 from cortisource.errors import InputError
 from cortisource.headmodel.electrodes.model import ElectrodeFit
 from cortisource.headmodel.model import Head
-from cortisource.inverse.operators import SELF_WEIGHTED, TITLES, Inverse, Method, make_inverse
-from cortisource.inverse.weights import depth_weights, shrink_covariance
+from cortisource.inverse.dipoles import DipoleFitter
+from cortisource.inverse.foci import Locator
+from cortisource.inverse.operators import SELF_WEIGHTED, Inverse, Method, make_inverse
+from cortisource.inverse.weights import depth_weights
 from cortisource.recording.averaging import Activity
 
 
 class InverseOptions(Options):
     """The settings of the inverse, which ``docs/usage.md`` describes."""
 
-    inverse: Annotated[Method, Lower] = "eloreta"
+    inverse: Annotated[Method, Lower] = "wcsl"
     snr: Annotated[Number, Field(gt=0, le=1e6)] | None = None
     depth: Annotated[Number, Field(ge=0, le=1)] = 0.0
     whiten: bool = True
@@ -34,7 +36,7 @@ class InverseOptions(Options):
         found = []
         if self.inverse in SELF_WEIGHTED and self.depth:
             remedy = "Leave out --depth, or choose another --inverse"
-            found.append(InputError("--depth", f"{TITLES[self.inverse]} finds its own depth weights", remedy))
+            found.append(InputError("--depth", f"{self.inverse} finds its own depth weights", remedy))
         if noise_cov is not None and not self.whiten:
             found.append(InputError("--noise-cov", "whitening is turned off", "Leave out one of the two"))
         return found
@@ -54,6 +56,8 @@ class Imager(Brief):
         The analysed channels: the rows of `field` and `gain`, and the columns of the kernel.
     activity, options
         What the inverse is made for, and how.
+    deep : (n_electrodes, n_deep, 3)
+        The lead field of the head's `deep_sources`, where it was solved.
     stored
         The inverse, if it has been made before.
     """
@@ -64,6 +68,7 @@ class Imager(Brief):
     names: tuple[str, ...]
     activity: Activity
     options: InverseOptions
+    deep: Array | None = None
     stored: Inverse | None = None
 
     @cached_property
@@ -84,7 +89,39 @@ class Imager(Brief):
     @property
     def noise_cov(self) -> Array | None:
         """The noise with which the inverse whitens, if it does."""
-        return self.activity.noise_cov if self.options.whiten else None
+        return self.activity.whitening if self.options.whiten else None
+
+    @cached_property
+    def locator(self) -> Locator:
+        """Locates the focus of a scalp map of the analysed channels."""
+        standard = self.fit.quality["template_cap"]
+        return Locator(self.field, self.head, standard_net=standard, noise_cov=self.noise_cov)
+
+    @cached_property
+    def dipoles(self) -> DipoleFitter:
+        """Fits a dipole to such a map."""
+        deep, standard = (
+            None if self.deep is None else self._analysed(self.deep),
+            self.fit.quality["template_cap"],
+        )
+        return DipoleFitter(self.field, self.head, deep=deep, standard_net=standard, noise_cov=self.noise_cov)
+
+    def locatable(self, field: Array, around: Array | None) -> Array:
+        """Choose between one scalp map and its surroundings, in which noise counts for less.
+
+        Parameters
+        ----------
+        field, around : (n_channels,), (n_channels, n_times)
+            From `scalp_maps`.
+
+        Returns
+        -------
+        (n_channels,) or (n_channels, n_times)
+            `field`, unless its region is diffuse and that of `around` is not.
+        """
+        if around is None or not self.locator.locate(field).diffuse or self.locator.locate(around).diffuse:
+            return field
+        return around
 
     def solve(self, method: Method | None = None, change: Array | None = None) -> Inverse:
         """Make the inverse, or one that differs in a single way.
@@ -113,7 +150,7 @@ class Imager(Brief):
                 adjacency=patches.adjacency,
                 data_moment=self.activity.moment,
                 snr=self.options.snr,
-                noise_cov=None if self.noise_cov is None else shrink_covariance(self.noise_cov),
+                noise_cov=self.noise_cov,
                 weights=depth_weights(field, depth) if depth and method not in SELF_WEIGHTED else None,
             )
 

@@ -11,6 +11,7 @@ from typing import Any, TextIO, TypeVar
 
 from cortisource import __version__, headmodel, recording
 from cortisource._folder import FORMAT_VERSION, HEAD, HELD_HEAD, SUMMARY
+from cortisource.clinical.conclusion import conclude
 from cortisource.clinical.given_zones import Zones, find_zones
 from cortisource.errors import InputError, Problems
 from cortisource.headmodel.store import head_folder
@@ -28,6 +29,7 @@ from cortisource.pipeline.store.fingerprints import Fingerprints, without
 from cortisource.pipeline.store.output import Output
 from cortisource.report import quality
 from cortisource.report.comparison import describe_comparison
+from cortisource.report.conclusion import describe_conclusion
 from cortisource.report.parts import not_computed
 from cortisource.report.run_page import summarise
 from cortisource.report.uncertainty import describe_uncertainty
@@ -213,16 +215,19 @@ def _source_model(cache: Cache, plan: Plan, elsewhere: Sequence[Path], let_go: C
     let_go()
     _keep_mesh(cache)
     keys = "lead_field", *_SOLVER
-    cache.stage("forward", forward.solve, "head", "electrodes", settings=keys, elsewhere=elsewhere)
+    solved = cache.stage("forward", forward.solve, "head", "electrodes", settings=keys, elsewhere=elsewhere)
     with cache.log.timed("forward"):
         field = cache.provide("field", forward.read_field(fit, cache.output))
     options = cache.provide("options", InverseOptions(**settings._values(*InverseOptions.model_fields)))
-    imager = Imager(values["head"], fit, field, plan.inputs.names, values["recording"], options)
-    cache.provide("imager", imager, "head", "electrodes", "field", "eeg", "recording", "options")
+    imager = Imager(
+        values["head"], fit, field, plan.inputs.names, values["recording"], options, solved["deep"]
+    )
+    cache.provide("imager", imager, "head", "electrodes", "forward", "field", "eeg", "recording", "options")
     imager.stored = cache.stage("inverse", analyses.inverse, "imager")
     cache.provide("imager", imager, "imager", "inverse")
     cache.stage("head-quality", quality.describe_head, "head", timed_as="quality", elsewhere=elsewhere)
-    cache.stage("model-quality", quality.describe_model, "eeg", "imager", "forward", timed_as="quality")
+    cache.provide("solver", solved["quality"])
+    cache.stage("model-quality", quality.describe_model, "eeg", "imager", "solver", timed_as="quality")
 
 
 def _analyse(cache: Cache, plan: Plan) -> tuple[list[str], dict[str, str]]:
@@ -243,8 +248,10 @@ def _analyse(cache: Cache, plan: Plan) -> tuple[list[str], dict[str, str]]:
         cache.stage(parts[name], describe, name, "eeg", "imager")
     if plan.inputs.cap and settings.head_source and "sources" in done:
         _uncertainty(cache, plan.inputs.cap.template)
-        done.append("uncertainty")
-        parts["uncertainty"] = "uncertainty-report"
+        cache.stage("conclusion", conclude, "eeg", "imager", "sources")
+        cache.stage("conclusion-report", describe_conclusion, "conclusion", "eeg", "imager", "sources")
+        done += ["uncertainty", "conclusion"]
+        parts = {"conclusion": "conclusion-report", **parts, "uncertainty": "uncertainty-report"}
     cache.provide("results", {name: cache.values[name] for name in done}, *done)
     cache.stage("comparison", analyses.comparison, "eeg", "imager", "results", "zones", section="comparison")
     cache.stage("maps", maps.write_maps, "results", "comparison", "channels", "imager")

@@ -19,6 +19,7 @@ from cortisource.pipeline.settings.loading import load_settings
 from cortisource.pipeline.stages.head import save_head
 from cortisource.pipeline.store.output import Output
 from cortisource.report.parts import place
+from cortisource.results import read_run
 from cortisource.simulation.eeg import focus_weights, simulate_background, simulate_spikes
 
 FOCUS_MNI = (-58.0, -12.0, -18.0)  # the left middle temporal gyrus
@@ -72,12 +73,14 @@ def run_demo(out: Path, *, log: TextIO | None = None) -> tuple[dict[str, Any], l
         there, true = head.patches.position[[found["patch"], focus]]
         return f"{np.linalg.norm(there - true):.1f} mm"
 
-    peak = next(finding for finding in summary["findings"] if finding["name"] == "peak")
     others = summary["quality"]["sources"]["peak_by_inverse"]
+    found = summary["conclusion"]["foci"][0]
+    error = np.linalg.norm(found["position_mm"] - head.patches.position[focus])
+    holds = "holds" if read_run(out).maps[found["region"]][focus] else "misses"
     return summary, [
         f"The simulated focus is in the {place(head, focus)}.",
-        f"The estimate at the spike's peak fell {distance(peak)} from the focus.",
-        "By inverse: "
+        f"The estimate at the spike's peak fell {error:.1f} mm from the focus, and its region {holds} it.",
+        "The strongest patch, by inverse: "
         + ", ".join(f"{TITLES[method]} {distance(own)}" for method, own in others.items())
         + ".",
     ]

@@ -13,7 +13,9 @@ from cortisource.recording.clusters import SourceOptions, average_cluster, find_
 from cortisource.recording.events import cut_epochs, read_events
 from cortisource.recording.intervals import find_intervals
 from cortisource.recording.model import Block, Digitised, Mark, Recording
+from cortisource.recording.noise import estimate_noise, limit_covariance
 from cortisource.recording.read import from_mne, make_recording, read_recording
+from cortisource.recording.scalp_maps import scalp_maps
 from cortisource.recording.seizures import Seizure, read_seizures
 from cortisource.recording.selection import Selection, select_eeg
 from cortisource.recording.spike_detection import detect_spikes
@@ -36,16 +38,19 @@ __all__ = [
     "clean",
     "cut_epochs",
     "detect_spikes",
+    "estimate_noise",
     "find_intervals",
     "find_moments",
     "find_spikes",
     "from_mne",
     "group_spikes",
+    "limit_covariance",
     "make_recording",
     "measure_activity",
     "read_events",
     "read_recording",
     "read_seizures",
+    "scalp_maps",
     "select_eeg",
     "without_baseline",
 ]

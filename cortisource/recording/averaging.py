@@ -9,10 +9,13 @@ from cortisource._types import Array, Progress, no_progress
 from cortisource.errors import InputError
 from cortisource.recording.events import cut_epochs
 from cortisource.recording.model import Recording
+from cortisource.recording.noise import estimate_noise, limit_covariance
 from cortisource.recording.selection import EVENT_SECOND, Selection
 
 _NOISE_SECOND = (-1.5, -0.5)
-_MAX_WAVEFORM_SECONDS = 10.0
+SHORT_SECONDS = 10.0  # up to which unmarked EEG is localised as a waveform
+AROUND_SECONDS = 0.1  # on either side of a peak that is too noisy to be located alone
+_MOST_BASELINES = 100  # held in memory at once
 _SAMPLES_PER_CHANNEL = 5  # the least from which a noise covariance is estimated
 
 
@@ -44,6 +47,13 @@ class Average(Brief):
         return find_moments(self.waveform, self.allowed)
 
     @property
+    def around_peak(self) -> Array:
+        """The waveform within 0.1 s of its peak."""
+        return self.waveform[
+            :, np.abs(self.times - self.times[self.moments["peak"]]) <= AROUND_SECONDS + 1e-9
+        ]
+
+    @property
     def moment_times(self) -> dict[str, float]:
         """The same in seconds."""
         return {moment: float(self.times[at]) for moment, at in self.moments.items()}
@@ -61,11 +71,14 @@ class Activity(Brief):
         The analysed signal, where it is an average or one stretch of up to 10 s.
     noise_cov : (n_channels, n_channels)
         The noise in that signal in V²: the user's, or else that of the baseline where there is enough.
+    whitening : (n_channels, n_channels)
+        The pattern of that noise, made safe to whiten with by `estimate_noise` or `limit_covariance`.
     """
 
     moment: Array
     average: Average | None = None
     noise_cov: Array | None = None
+    whitening: Array | None = None
     warnings: tuple[str, ...] = ()
 
 
@@ -84,23 +97,29 @@ def measure_activity(eeg: Selection, progress: Progress = no_progress) -> Activi
     Activity
         In the average reference, without drift or baseline.
     """
-    trials, noise = trials_of(eeg), None
+    trials, noise, whitening = trials_of(eeg), None, None
     if eeg.unmarked:
         moment, count = _moment(trials, progress), 1
-        short = trials.n_trials == 1 and trials.duration <= _MAX_WAVEFORM_SECONDS
+        short = trials.n_trials == 1 and trials.duration <= SHORT_SECONDS
         waveform = rereference(trials.read(), trials) if short else None
     else:
         waveform = rereference(mean_trial(trials, progress), trials)
         count = trials.n_trials * trials.n_averaged
         moment = waveform @ waveform.T / trials.n_times
-        if (quiet := _quiet_trials(eeg)) is not None and (noise := baseline_covariance(quiet)) is not None:
-            noise /= trials.n_trials
+        if eeg.noise_cov is None and (quiet := _quiet_trials(eeg)) is not None:
+            spread = np.linspace(0, quiet.n_trials - 1, min(quiet.n_trials, _MOST_BASELINES)).round()
+            whitening = estimate_noise(quiet.read(trial=int(trial)) for trial in spread)
+            if (noise := baseline_covariance(quiet)) is not None:
+                noise /= trials.n_trials
     if not np.trace(moment) > 0:
         raise InputError(eeg.recording.source, "the analysed EEG is flat", "Choose another time")
+    if eeg.noise_cov is not None:
+        noise, whitening = eeg.noise_cov / count, limit_covariance(eeg.noise_cov)
     return Activity(
         moment,
         None if waveform is None else Average(waveform, trials.times, np.ones(trials.n_times, bool), count),
-        noise if eeg.noise_cov is None else eeg.noise_cov / count,
+        noise,
+        whitening,
         trials.warnings[len(eeg.uncropped.warnings) :],
     )
 

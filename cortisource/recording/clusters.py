@@ -8,7 +8,13 @@ from pydantic import Field
 
 from cortisource._options import Count, Natural, Number, Options, Positive
 from cortisource._types import Progress, no_progress
-from cortisource.recording.averaging import Activity, Average, mean_trial, rereference, without_baseline
+from cortisource.recording.averaging import (
+    Activity,
+    Average,
+    mean_trial,
+    rereference,
+    without_baseline,
+)
 from cortisource.recording.filters import without_drift
 from cortisource.recording.model import Recording
 from cortisource.recording.selection import Selection

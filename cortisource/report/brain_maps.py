@@ -8,7 +8,7 @@ import numpy as np
 
 from cortisource._types import Array
 from cortisource.headmodel import Head, places
-from cortisource.maps import REGION, ZONE_COLUMNS, shown_values, zone_label
+from cortisource.maps import FOCUS_PROBABILITY, FOCUS_REGION, REGION, ZONE_COLUMNS, shown_values, zone_label
 from cortisource.viz.layers import BrainMaps, Layer
 
 _GROUPS = {
@@ -21,7 +21,7 @@ _GROUPS = {
     "states": "Seizure states",
 }
 _AROUND_ZERO = re.compile(r"z_|sync_marker|coherence_(gain|excess)$|cone_outflow_|seizure_degree_change_")
-_OWN_REGION = re.compile(f"(?:spike_|source_|stability_|{REGION})(.+)")
+_OWN_REGION = re.compile(f"(?:spike_|source_|stability_|{REGION}|{FOCUS_REGION}|{FOCUS_PROBABILITY})(.+)")
 
 
 def leading_columns(findings: Sequence[Mapping[str, Any]]) -> list[str]:
@@ -46,14 +46,14 @@ def brain_maps(
     shown = sorted(
         shown_values(columns, standardised).items(), key=lambda pair: pair[0].column not in leading[:1]
     )
-    regions = {
-        name.removeprefix(REGION): np.asarray(v) > 0 for name, v in columns.items() if name.startswith(REGION)
-    }
+    # Without a focus, as in the runs of older releases, there is only the repeatability of the maxima.
+    kind = FOCUS_REGION if any(name.startswith(FOCUS_REGION) for name in columns) else REGION
+    regions = {n.removeprefix(kind): np.asarray(v) > 0 for n, v in columns.items() if n.startswith(kind)}
 
     def region(column: str) -> str:
         """A map without a region of its own gets the first."""
         own = match[1] if (match := _OWN_REGION.fullmatch(column)) else ""
-        return _region_label(own if own in regions else next(iter(regions))) if regions else ""
+        return _region_label(kind, own if own in regions else next(iter(regions))) if regions else ""
 
     layers = [
         Layer(
@@ -84,12 +84,12 @@ def brain_maps(
             for zone, name in ZONE_COLUMNS.items()
             if name in columns
         },
-        regions={_region_label(name): inside for name, inside in regions.items()},
+        regions={_region_label(kind, name): inside for name, inside in regions.items()},
         percent=round(100 * settings.get("sources", {}).get("top", 0.05), 6),
     )
 
 
-def _region_label(name: str) -> str:
+def _region_label(kind: str, name: str) -> str:
     moment, _, cluster = name.partition("_")
-    of = "the power" if moment == "power" else f"the spike {moment}"
-    return f"Uncertainty of {of}" + (f", cluster {cluster}" if cluster else "")
+    title = "90% region" if kind == FOCUS_REGION else "Repeatability"
+    return f"{title} of the {moment}" + (f", cluster {cluster}" if cluster else "")

@@ -1,5 +1,6 @@
 """The first sections of a report: the methods at a glance, MRI slices, and the concordance in full."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from cortisource.maps import shown_values
 from cortisource.recording import Selection
 from cortisource.report.headlines import Names, headlines, probability
 from cortisource.report.page import Item, Table, Text
-from cortisource.report.parts import ZONES, Part
+from cortisource.report.parts import ZONES, Finding, Part
 from cortisource.viz.agreement import plot_agreement, plot_channel_agreement
 from cortisource.viz.slices import plot_slices, zone_middle
 
@@ -24,6 +25,12 @@ def describe_comparison(found: Comparison, eeg: Selection, imager: Imager | None
     """Return the findings that open the report, and its first sections."""
     names = Names(found.main, imager.head if imager and found.main.name == "patches" else None, eeg.names)
     part = Part(findings=headlines(names, found.tables.get("concordance")), quality=found.quality)
+    part.findings[:0] = [
+        _foci_against(key, own["foci"])
+        for key, spaces in found.quality.get("zones", {}).items()
+        for own in spaces.values()
+        if any(not name.startswith("onset") for name in own.get("foci", ()))
+    ]
     for key, zone in (pair for space in found.spaces for pair in space.zones.items()):
         part.warnings += [f"The {ZONES[key]}: {line[0].lower()}{line[1:]}" for line in zone.warnings]
     top = f"top {100 * found.options.top:g}%"
@@ -43,6 +50,21 @@ def describe_comparison(found: Comparison, eeg: Selection, imager: Imager | None
             "estimate used a zone.",
         )
     return part
+
+
+def _foci_against(key: str, foci: Mapping[str, Mapping[str, float]]) -> Finding:
+    def lies(name: str, own: Mapping[str, float]) -> str:
+        cluster = name.partition("_")[2]
+        at = f"{max(own['distance_mm'], 1):.0f} mm outside" if own["distance_mm"] else "inside"
+        gap = (
+            f"stays {max(own['region_distance_mm'], 1):.0f} mm away"
+            if own["region_distance_mm"]
+            else "reaches it"
+        )
+        return f"the focus{f' of cluster {cluster}' * bool(cluster)} is {at}, and its region {gap}"
+
+    text = "; ".join(lies(name, own) for name, own in foci.items() if not name.startswith("onset"))
+    return Finding(f"foci_{key}", f"Against the {ZONES[key]}, {text}.", {"foci": foci}, headline=True)
 
 
 def _at_a_glance(part: Part, names: Names, eeg: Selection, top: str) -> None:
@@ -103,9 +125,7 @@ def _mri_slices(part: Part, names: Names, imager: Imager, top: str) -> None:
         caption = f"{names.title(pointer)}: its maximum and its {top} of patches. "
     cuts |= {f"Through the {name.lower()}": zone_middle(*volume) for name, volume in volumes.items()}
     caption += "The patient's left is on the left."
-    caption += " This is the average MRI of the template, not the patient's." * (
-        head.quality.get("source") == "template"
-    )
+    caption += " This is the average MRI of the template, not the patient's." * head.is_template
     if cuts:
         part.section("MRI slices")
         part.picture("slices", plot_slices(head, cuts, volumes, **shown), caption)

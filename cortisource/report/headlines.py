@@ -138,7 +138,7 @@ def _unmarked(names: Names) -> list[Finding]:
     where = joined(f"its {moment} is in the {names.describe(peak)}" for moment, peak in peaks.items())
     text = f"No event is marked, so the power counts. If the largest deflection is a spike, {where}."
     values_of = {moment: names.locate(peak) for moment, peak in peaks.items()}
-    return [Finding("unmarked", text, values_of, headline=True)]
+    return [Finding("unmarked", text, values_of)]
 
 
 def _apart(distance: float, opposite: bool) -> str:
@@ -194,7 +194,7 @@ def _disagreement(names: Names, shared: str) -> str:
 
 
 def _against(names: Names, key: str, table: pd.DataFrame) -> Finding:
-    maps, zone, word = names.maps, names.maps.zones[key], ZONES[key]
+    maps, word = names.maps, ZONES[key]
     voters = [pointer for pointers in maps.voters.values() for pointer in pointers]
     if not voters:
         return Finding(key, f"No map that counts can be held against the {word}.", headline=True)
@@ -220,13 +220,7 @@ def _against(names: Names, key: str, table: pd.DataFrame) -> Finding:
     if outside := [str(n) for n, distance in further.items() if distance != 0]:
         many = len(outside) > 1
         text += f" Spike cluster{'s' * many} {joined(outside)} peak{'s' * (not many)} outside it."
-    if regions := maps.region_inside(key):
-        (first, share), *others = regions.items()
-        subject = "maximum" if first == "power" else first
-        holder = f"patches that stand for the {word} hold" if zone.by_proxy else f"{word} holds"
-        text += f" The {holder} {share:.0%} of the region in which the {subject} stays"
-        text += "".join(f", and {share:.0%} of the {moment}'s" for moment, share in others) + "."
-    return Finding(key, text, {"space": maps.name, "region_inside": regions}, headline=True)
+    return Finding(key, text, {"space": maps.name, "region_inside": maps.region_inside(key)}, headline=True)
 
 
 def _lie(names: Names, voters: list[Pointer], table: pd.DataFrame) -> str:

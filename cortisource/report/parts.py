@@ -29,11 +29,15 @@ class Finding:
 
 @dataclass(kw_only=True)
 class Part:
-    """The words and pictures of one result. `quality` is for ``summary.json``; `methods` are paragraphs."""
+    """The words and pictures of one result. `methods` are paragraphs.
+
+    `quality` goes into that key of ``summary.json``, and `summary` beside it.
+    """
 
     findings: list[Finding] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     quality: dict[str, Any] = field(default_factory=dict)
+    summary: dict[str, Any] = field(default_factory=dict)
     sections: list[Section] = field(default_factory=list)
     methods: list[str] = field(default_factory=list)
 

@@ -91,11 +91,17 @@ def describe_model(eeg: Selection, imager: Imager, forward: dict[str, Any]) -> P
     fit, inverse, options, count = imager.fit, imager.inverse, imager.options, len(eeg.names)
     whitened = imager.noise_cov is not None
     source = "snr" if options.snr else "cross-validation"
-    numbers = {"method": inverse.method, "alpha": inverse.alpha, "alpha_from": source, "snr": inverse.snr}
+    numbers: dict[str, Any] = {
+        "method": inverse.method,
+        "alpha": inverse.alpha,
+        "alpha_from": source,
+        "snr": inverse.snr,
+    }
     numbers |= {
         "degrees_of_freedom": inverse.degrees_of_freedom,
         "whitened": whitened,
         "depth": options.depth,
+        "smoothness": inverse.smoothness,
     }
     part = Part(warnings=list(fit.warnings))
     part.quality = {"electrodes": dict(fit.quality), "forward": forward, "inverse": numbers}

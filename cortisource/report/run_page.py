@@ -13,7 +13,7 @@ from cortisource.report.comparison import LEAD
 from cortisource.report.page import Item, Picture, Remark, Report, Section, Text
 from cortisource.report.parts import Part, numbers_table
 
-_OVERVIEW, _CHECKS = ("comparison", "uncertainty"), ("recording", "head", "model")
+_OVERVIEW, _CHECKS = ("conclusion", "comparison", "uncertainty"), ("recording", "head", "model")
 _PAPERS = {
     "Song et al. 2013": "Song J, Tucker DM, Gilbert T, Hou J, Mattson C, Luu P, Holmes MD (2013). Methods "
     "for examining electrophysiological coherence in epileptic networks. Front. Neurol. 4:55.",
@@ -28,8 +28,9 @@ _PAPERS = {
 
 
 def summarise(parts: Mapping[str, Part]) -> dict[str, Any]:
-    """Return the ``quality``, ``warnings`` and ``findings`` of ``summary.json``."""
+    """Return the ``conclusion``, ``quality``, ``warnings`` and ``findings`` of ``summary.json``."""
     return {
+        **{name: values for part in parts.values() for name, values in part.summary.items()},
         "quality": {name: values for part in parts.values() for name, values in part.quality.items()},
         "warnings": list(dict.fromkeys(line for part in parts.values() for line in part.warnings)),
         "findings": [
@@ -52,7 +53,14 @@ def run_page(
     headlines = [finding for finding in said["findings"] if finding["headline"]]
     maps = brain_maps(head, columns, standardised, settings, said["findings"]) if head else None
     order = dict.fromkeys(
-        (*_CHECKS, "sources", "uncertainty", *(name for name in parts if name != "comparison"), *parts)
+        (
+            *_CHECKS,
+            "sources",
+            "conclusion",
+            "uncertainty",
+            *(name for name in parts if name != "comparison"),
+            *parts,
+        )
     )
     methods = [text for name in order if name in parts for text in parts[name].methods]
     cited = [paper for name, paper in _PAPERS.items() if any(name in text for text in methods)]

@@ -28,7 +28,7 @@ def describe_uncertainty(found: Uncertainty, imager: Imager, shift: float, vary:
             f"How stable the maximum is cannot be told: there are fewer than {MIN_ITEMS} spikes, trials or "
             "stretches to resample, and no baseline. --vary skull,electrodes shows the head model's part."
         )
-        return Part(findings=[Finding("stability", text, headline=True)])
+        return Part(findings=[Finding("stability", text)])
     part, level, skull, cap = Part(), f"{100 * found.options.level:g}%", "skull" in vary, "electrodes" in vary
     sizes = part.quality["uncertainty"] = {
         m.name: found.quality[m.name]
@@ -89,6 +89,4 @@ def _state(part: Part, maxima: Sequence[Maximum], varied: Sequence[str], level: 
     covers = f"That covers {level} of the repeats. It" if how else unsampled
     text = f"When {joined([how, *varied])}, {', and '.join(clauses)}. {covers} is repeatability: "
     text += "the true source can lie further off."
-    part.findings.append(
-        Finding("stability" + f"_{cluster}" * (cluster > 1), text, sizes, headline=cluster <= 1)
-    )
+    part.findings.append(Finding("stability" + f"_{cluster}" * (cluster > 1), text, sizes))

@@ -35,6 +35,7 @@ def plot_slices(
     *,
     values: Array | None = None,
     peak: Array | None = None,
+    peak_name: str = "Maximum",
     label: str = "",
 ) -> Figure:
     """Draw a row of three upright planes through each point of `cuts`, with the patient's left on the left.
@@ -80,7 +81,7 @@ def plot_slices(
         for name, colour in zip(zones, outline_colours(zones), strict=True)
     ]
     if peak is not None:
-        handles.append(Line2D([], [], path_effects=_HALO, label="Maximum", **_CROSS))  # type: ignore[arg-type]
+        handles.append(Line2D([], [], path_effects=_HALO, label=peak_name, **_CROSS))  # type: ignore[arg-type]
     figure.legend(handles=handles, loc="outside lower center", ncols=max(len(handles), 1), frameon=False)
     if len(known):
         figure.colorbar(

@@ -8,8 +8,9 @@ from small_patient import make_quick, small_recording
 from toy_head import toy_head, upright
 
 from cortisource import Result
-from cortisource.clinical import ComparisonOptions, compare_maps
+from cortisource.clinical import ComparisonOptions, Conclusion, Located, compare_maps
 from cortisource.clinical.given_zones import find_zones
+from cortisource.inverse import Focus
 from cortisource.maps import describe_maps
 from cortisource.recording import read_recording, select_eeg
 from cortisource.report.brain_maps import leading_columns
@@ -54,7 +55,7 @@ def overview(eeg_file):
         zones = find_zones(eeg, eeg.names, toy_head(), options, **flags)
         result = compare_maps(eeg, imager, {"sources": spike, **results}, zones, options)
         part = describe_comparison(result, eeg, imager)
-        return {found.name: found.text for found in part.findings if found.headline}, result
+        return {found.name: found.text for found in part.findings}, result
 
     return compared
 
@@ -130,11 +131,11 @@ def test_low_couplings_point_to_a_focus_and_the_rim_of_cones_is_left_out(overvie
     results["sync"] = maps_of({"dfa_theta_gamma": -blob(LEFT)})
     region = np.isin(np.arange(len(interior)), [blob(LEFT).argmax(), *np.argsort(blob(RIGHT))[-3:]])
     results["uncertainty"] = maps_of({"peak_region_peak": 1 * region})
-    said, result = overview(results, resection="sphere mni -55 0 0 25")
+    _, result = overview(results, resection="sphere mni -55 0 0 25")
     auc = result.tables["concordance"].set_index("map")["auc"]
     assert auc["dfa_theta_gamma"] > 0.99
     assert auc["cone_rate_ripple"] < 0.45  # the zeros of the rim would lift it above 0.5
-    assert "25% of the region in which the peak stays" in said["resection"]
+    assert result.main.region_inside("resection") == {"peak": 0.25}
 
 
 def test_a_method_at_chance_owns_up_to_its_other_flagged_maps_which_do_not_vote(overview):
@@ -160,11 +161,23 @@ def test_the_coupling_of_any_band_points_by_its_low_values_and_a_band_named_like
     assert {measure.column: measure.sign for measure in describe_maps(signs, "")} == signs
 
 
-def test_a_zone_without_sources_is_not_said_to_hold_the_patches_that_stand_for_it(overview):
-    everywhere = maps_of({"peak_region_peak": np.ones(len(blob(LEFT)))})
-    said, _ = overview({"uncertainty": everywhere}, resection="sphere mni -34 0 0 8")
+def test_a_zone_without_sources_is_not_said_to_hold_the_maximum(overview):
+    said, _ = overview({}, resection="sphere mni -34 0 0 8")
     assert "mm outside it" in said["resection"]
-    assert "The patches that stand for the resection hold" in said["resection"]
+
+
+@pytest.mark.parametrize(
+    ("centre", "words"),
+    [("-55 0 0", "is inside, and its region reaches it"), ("55 0 0", "mm outside, and its region stays")],
+)
+def test_a_focus_and_its_region_are_compared_with_the_zone(overview, centre, words):
+    region = blob(LEFT) >= np.sort(blob(LEFT))[-3]
+    focus = Focus("left", 3.0, 0.0, blob(LEFT).argmax(), np.zeros(3), region / 3, region, 1.0)
+    conclusion = Conclusion(analysis="conclusion", foci=[Located("peak", 1, 9, 0.0, False, focus, None)])
+    said, result = overview({"conclusion": conclusion}, resection=f"sphere mni {centre} 25")
+    assert words in said["foci_resection"]
+    inside = result.quality["zones"]["resection"]["patches"]["foci"]["peak"]["probability_inside"]
+    assert inside == pytest.approx(float("inside" in words))
 
 
 def test_chance_is_claimed_only_for_the_maps_that_the_sentence_names(overview):

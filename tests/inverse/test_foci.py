@@ -7,7 +7,8 @@ import pytest
 from sphere_patient import background, disc, model, nearest
 
 from cortisource import InputError
-from cortisource.inverse import Locator, estimate_noise
+from cortisource.inverse import Locator
+from cortisource.recording import estimate_noise
 
 HEAD, FIELD, GAIN = model()
 POSITION = HEAD.patches.position

@@ -50,7 +50,15 @@ def test_the_focus_is_found_and_its_distance_printed(patient):
     for column in ("source_power", "source_half_rise", "source_peak"):
         distance = np.linalg.norm(positions[maps[column].idxmax()] - positions[focus])
         assert distance < 15
-    assert f"fell {distance:.1f} mm from the focus" in printed
+    found = summary_of(out)["conclusion"]["foci"][0]
+    distance = np.linalg.norm(found["position_mm"] - positions[focus])
+    assert (distance < 10, maps[found["region"]][focus], found["side"], found["lobe"]) == (
+        1,
+        1,
+        "left",
+        "temporal",
+    )
+    assert f"fell {distance:.1f} mm from the focus, and its region holds it" in printed
     assert str(out / "report.html") in printed
     assert "left temporal lobe" in finding(summary_of(out), "peak")["text"]
     assert "simulated" in (out / "report.html").read_text("utf-8")

@@ -11,13 +11,20 @@ import pytest
 from release import offered, scenes
 from runs import NAMES, cortisource, finished, table
 
-from cortisource import pipeline
+from cortisource import inverse, pipeline
+
+
+def released_whitening(imager):
+    """The release whitened by the sample covariance, which can erase a spike. All else must equal it."""
+    noise = imager.activity.noise_cov
+    return None if noise is None else inverse.shrink_covariance(noise)
 
 
 @pytest.fixture(scope="module", autouse=True)
 def play(tmp_path_factory):
     """Gives the output folder of a scene, which is run once. The release's own folder is ``released``."""
-    with scenes.workspace(tmp_path_factory.mktemp("release")):
+    with scenes.workspace(tmp_path_factory.mktemp("release")), pytest.MonkeyPatch.context() as patch:
+        patch.setattr(inverse.Imager, "noise_cov", property(released_whitening))
         scenes.unpack("released")
         yield cache(scenes.play)
 

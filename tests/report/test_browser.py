@@ -145,7 +145,7 @@ def test_the_page_opens_on_the_ringed_peak_and_hover_names_it(page):
         "Left temporal lobe, Brodmann area 21",
         "Spike onset: 7 [nA·m]",
         "Inside: Resection",
-        "Inside: Uncertainty of the spike onset",
+        "Inside: Repeatability of the onset",
     ]
     ring = np.argwhere(picture.max(axis=-1) < 10)
     assert np.hypot(*(ring.mean(axis=0) - (rows.mean(), columns.mean()))) < 20

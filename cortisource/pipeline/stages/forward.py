@@ -22,9 +22,9 @@ def place_electrodes(head: Head, cap: Cap, on_the_head: bool, trans: Path | None
 def solve(
     head: Head, fit: ElectrodeFit, lead_field: Path | None, output: Output, progress: Progress, **solver: Any
 ) -> dict[str, Any]:
-    """Write the Forward of all electrodes, bad ones too, with its trans. Return its quality."""
+    """Write the Forward of all electrodes, bad ones too, and its trans. Return its quality and deep field."""
     if lead_field is None:
-        lead = headmodel.patch_lead_field(head, fit.positions, **solver, progress=progress)
+        lead = headmodel.patch_lead_field(head, fit.positions, **solver, deep=True, progress=progress)
     else:
         lead = headmodel.read_simnibs_lead_field(lead_field, head, fit.names)
     forward = headmodel.make_forward(
@@ -36,7 +36,7 @@ def solve(
         mne.write_trans(path, mne.transforms.invert_transform(forward["mri_head_t"]), verbose="error")
     columns = dict(zip("xyz", fit.positions.T, strict=True))
     output.write_table(ELECTRODES, pd.DataFrame({"name": fit.names, **columns, "residual_mm": fit.residuals}))
-    return dict(lead.quality)
+    return {"quality": dict(lead.quality), "deep": lead.deep}
 
 
 def read_field(fit: ElectrodeFit, output: Output) -> Array:

@@ -9,13 +9,14 @@ from cortisource._folder import CHANNEL_MAPS, PATCH_MAPS
 from cortisource.clinical import Comparison
 from cortisource.headmodel.map_images import write_images
 from cortisource.inverse import Imager
-from cortisource.maps import REGION, ZONE_COLUMNS, Result, join_maps
+from cortisource.maps import FOCUS_PROBABILITY, FOCUS_REGION, REGION, ZONE_COLUMNS, Result, join_maps
 from cortisource.pipeline.store.output import Output
 
 # Written as images, as is the map that stands for each method.
 _MAIN = (
     *("spike_onset", "spike_peak", "source_power", "coherence_strength", "agreement"),
-    *(f"{REGION}{moment}" for moment in ("onset", "peak", "power")),
+    *(f"{kind}{moment}" for kind in (REGION, FOCUS_REGION) for moment in ("onset", "peak", "power")),
+    *(f"{FOCUS_PROBABILITY}{moment}" for moment in ("peak", "power")),
     *ZONE_COLUMNS.values(),
 )
 

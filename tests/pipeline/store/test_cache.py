@@ -24,7 +24,7 @@ from cortisource.pipeline.store.output import Output
 COHERENCE = {"bands": {"alpha": [8, 12]}, "tests": "none", "patches": False}
 LAST = {"comparison", "comparison-report", "maps", "report"}
 UNCERTAINTY = {"uncertainty", "uncertainty-report"}
-SOURCES = {"sources", "sources-report", *UNCERTAINTY}
+SOURCES = {"sources", "sources-report", "conclusion", "conclusion-report", *UNCERTAINTY}
 ESTIMATES = {"inverse", "model-quality", *SOURCES, "coherence", "coherence-report", *LAST}
 READING = {"recording", "recording-quality", "spikes"}
 
@@ -155,7 +155,7 @@ def test_what_is_damaged_or_deleted_is_made_again_and_the_log_says_why(finished,
         (out / name).unlink()
     (cache / "recording.npz").write_bytes((cache / "recording.npz").read_bytes()[:-9])
     (cache / "electrodes.json").write_text("{")
-    (cache / "inverse.json").write_text((cache / "inverse.json").read_text().replace("eloreta", "sloreta"))
+    (cache / "inverse.json").write_text((cache / "inverse.json").read_text().replace("wcsl", "sloreta"))
     (copied / "p.toml").write_text(
         '[uncertainty]\nrepeats = 20\n[coherence]\nbands = {alpha = [8, 12]}\ntests = "none"\npatches = false'
     )
@@ -178,7 +178,7 @@ def test_what_is_damaged_or_deleted_is_made_again_and_the_log_says_why(finished,
 
 
 PICTURES = {"sources-report", "uncertainty-report", "coherence-report", "comparison-report", "report"}
-PICTURES |= {"recording-quality", "head-quality", "model-quality"}
+PICTURES |= {"recording-quality", "head-quality", "model-quality", "conclusion-report"}
 
 
 def edit(monkeypatch, name):

@@ -5,14 +5,8 @@ import pytest
 from sphere_patient import background, disc, model, nearest
 
 from cortisource import InputError
-from cortisource.inverse import (
-    Locator,
-    estimate_noise,
-    goodness_of_fit,
-    limit_covariance,
-    make_inverse,
-    shrink_covariance,
-)
+from cortisource.inverse import Locator, goodness_of_fit, make_inverse, shrink_covariance
+from cortisource.recording import estimate_noise, limit_covariance
 
 HEAD, FIELD, GAIN = model()
 CENTRE = nearest((-55, 10, 25))

@@ -1,0 +1,144 @@
+"""Simulated spikes from known patches of the sphere's cortex, made with another skull and cap."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from sphere_patient import background, disc, model, nearest
+
+from cortisource import InputError
+from cortisource.clinical import conclude
+from cortisource.inverse import Imager, InverseOptions, map_sources
+from cortisource.recording import (
+    SourceOptions,
+    find_spikes,
+    make_recording,
+    measure_activity,
+    scalp_maps,
+    select_eeg,
+)
+from cortisource.report.conclusion import describe_conclusion
+
+HEAD, FIELD, _ = model()
+NAMES, SFREQ = [f"S{number}" for number in range(64)], 100
+LEFT, RIGHT, MIDDLE = nearest((-55, 10, 25)), nearest((50, -30, 20)), nearest((-2, 0, 0))
+OPTIONS = SourceOptions(detect=False, pictures=0)
+
+
+def eeg_with(spikes, seconds=60, noise=5e-6, **choices):
+    """`spikes` maps each time to a patch, or to a scalp map."""
+    times = np.arange(seconds * SFREQ) / SFREQ
+    data = noise * background(len(times), np.random.default_rng(0))
+    for time, source in spikes.items():
+        pattern = source if np.ndim(source) else disc(source, 8)
+        data += 5e-5 * np.outer(pattern, np.exp(-(((times - time) / 0.02) ** 2) / 2))
+    return select_eeg(make_recording(data, NAMES, SFREQ), **choices)
+
+
+def concluded(eeg):
+    """Return the conclusion, and the findings and warnings of its report as one text."""
+    activity, fit = measure_activity(eeg), SimpleNamespace(names=NAMES, quality={"template_cap": False})
+    imager = Imager(HEAD, fit, FIELD, eeg.names, activity, InverseOptions())
+    sources = map_sources(eeg, imager, activity, find_spikes(eeg, OPTIONS), OPTIONS)
+    found = conclude(eeg, imager, sources)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("cortisource.report.conclusion._draw", lambda *_: None)
+        part = describe_conclusion(found, eeg, imager, sources)
+    assert part.summary["conclusion"]["verdict"] == found.verdict
+    return found, " ".join([*(finding.text for finding in part.findings), *part.warnings])
+
+
+def error(record, patch):
+    return np.linalg.norm(record["position_mm"] - HEAD.patches.position[patch])
+
+
+def test_one_kind_of_spike_is_focal_and_its_region_holds_the_source():
+    spikes = dict.fromkeys(range(4, 56, 4), LEFT)
+    found, words = concluded(eeg_with(spikes, events=list(spikes)))
+    peak, onset = found.quality["foci"]
+    assert (found.verdict, peak["moment"], onset["moment"], peak["count"]) == ("focal", "peak", "onset", 13)
+    for record in (peak, onset):
+        assert (record["basis"], record["reviewed"], record["side"]) == ("spikes", True, "left")
+        assert (found[record["region"]][LEFT], found[record["probability"]].sum()) == (1, pytest.approx(1))
+        assert error(record, LEFT) < 12
+        assert error(record["dipole"], LEFT) < 15
+        np.testing.assert_allclose(
+            np.subtract(record["mni_mm"], record["position_mm"]), (0, -18, 5), atol=0.11
+        )
+    assert "in the left parietal lobe" in words
+
+
+def test_two_kinds_of_spike_are_multifocal_and_the_commoner_comes_first():
+    spikes = {time: LEFT if time % 12 == 0 else RIGHT for time in range(4, 56, 4)}
+    found, _ = concluded(eeg_with(spikes, events=list(spikes)))
+    first, second = found.quality["foci"][:2]
+    assert (found.verdict, first["side"], second["side"]) == ("multifocal", "right", "left")
+    assert (found[first["region"]][RIGHT], found[second["region"]][LEFT]) == (1, 1)
+
+
+def test_both_polarities_of_one_source_are_one_focus():
+    spikes = {time: disc(LEFT, 8) * (-1) ** (time // 4) for time in range(4, 56, 4)}
+    found, _ = concluded(eeg_with(spikes, events=list(spikes)))
+    assert (found.verdict, {own.cluster for own in found.foci}) == ("focal", {1, 2})
+
+
+@pytest.mark.parametrize(
+    ("seconds", "choices", "moment"),
+    [(8, {}, "peak"), (60, {"tmin": 3, "tmax": 5}, "peak"), (60, {"tmax": 14}, "power")],
+)
+def test_a_short_recording_or_a_window_is_a_mere_selection(seconds, choices, moment):
+    found, words = concluded(eeg_with({4: RIGHT}, seconds, 1e-6, **choices))
+    record = found.quality["foci"][0]
+    assert (found.verdict, record["basis"], record["reviewed"]) == ("selection", "selection", False)
+    assert (record["moment"], error(record, RIGHT) < 12) == (moment, True)
+    assert "No epileptic focus is claimed" in words
+
+
+def test_marks_on_nothing_claim_no_focus_and_long_unmarked_eeg_gets_no_place():
+    assert concluded(eeg_with({}, events=list(range(4, 56, 4))))[0].verdict == "selection"
+    found, words = concluded(eeg_with({}))
+    assert (found.quality, found.patch_maps) == ({"verdict": "none", "foci": []}, {})
+    assert "does not rule out epilepsy" in words
+
+
+def test_no_side_is_named_between_the_hemispheres():
+    found, words = concluded(eeg_with({4: MIDDLE}, 8))
+    assert found.quality["foci"][0]["side"] == "uncertain"
+    assert ("uncertain side" in words, "is in the left" in words, "is in the right" in words) == (1, 0, 0)
+
+
+def test_spikes_that_no_source_explains_get_no_place():
+    spikes = dict.fromkeys(range(4, 56, 4), np.random.default_rng(1).standard_normal(64))
+    found, words = concluded(eeg_with(spikes, events=list(spikes)))
+    assert (found.verdict, found.quality["foci"][0]["diffuse"]) == ("selection", True)
+    assert ("too diffuse to place" in words, "MNI" in words) == (True, False)
+
+
+def test_a_peak_that_is_mostly_noise_is_located_with_its_surroundings():
+    data = 1e-6 * background(800, np.random.default_rng(0))
+    data += 2e-5 * np.outer(disc(RIGHT, 8), np.exp(-(((np.arange(800) - 400) / 6) ** 2) / 2))
+    data[:, 402] += 4e-5 * np.random.default_rng(1).standard_normal(64)
+    found, words = concluded(select_eeg(make_recording(data, NAMES, SFREQ)))
+    record = found.quality["foci"][0]
+    assert (record["time"], record["pooled"], found[record["region"]][RIGHT]) == (4.02, True, 1)
+    assert "with the 0.1 s on either side" in words
+
+
+def test_the_scalp_map_is_that_of_the_largest_field_or_of_a_time():
+    spikes = {10: 0.5 * disc(LEFT, 8), 45: disc(RIGHT, 8)}
+
+    def scalp_map(*arguments):
+        return scalp_maps(*arguments)[0]
+
+    def likeness(found, patch):
+        return np.corrcoef(found, disc(patch, 8))[0, 1]
+
+    eeg = eeg_with(spikes, noise=1e-6)
+    assert min(likeness(scalp_map(eeg), RIGHT), likeness(scalp_map(eeg, 10), LEFT)) > 0.99
+    marked = eeg_with(spikes, noise=1e-6, events=[10.05])
+    np.testing.assert_allclose(scalp_map(marked), scalp_map(marked, -0.05), atol=1e-10)
+    assert scalp_maps(eeg)[1].shape == scalp_maps(marked)[1].shape == (64, 21)
+    assert likeness(scalp_map(marked), LEFT) > 0.99
+    for time in (-1, 60, np.nan):
+        with pytest.raises(InputError, match="outside the EEG"):
+            scalp_map(eeg, time)
