@@ -27,3 +27,17 @@ def test_on_mne_sample_python_and_the_command_line_agree_in_any_order(data, samp
     expected = mne.read_source_estimate(tmp_path / "out/sources/estimate")
     assert np.abs(found.data - expected.data).max() < 1e-3 * np.abs(expected.data).max()
     np.testing.assert_allclose(found.times, expected.times, atol=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_spikes_among_other_discharges_are_explained_and_lie_in_the_operated_lobe(data, template_head):
+    folder = data / "eeg/spikes-operated"
+    raw = mne.io.read_raw(folder / "spikes_raw.fif", verbose="error")
+    model = cs.SourceModel(template_head, raw.info, electrodes=folder / "electrodes.tsv", resolution=4)
+    fitted = model.fit(raw, events="spike")
+    assert min(spread.fits["peak"] for spread in fitted.sources().spikes) >= 0.9
+    found = fitted.conclusion().quality
+    peak = found["foci"][0]
+    assert (found["verdict"], peak["side"], peak["lobe"]) == ("focal", "left", "temporal")
+    assert max(focus["area_cm2"] for focus in found["foci"]) <= 150

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import scipy.signal
 from runs import finding, finished, table
+from scipy.spatial import KDTree
 
 from cortisource import headmodel
 
@@ -53,6 +54,7 @@ def test_the_averaged_spike_is_on_the_left(data, subject, tmp_path):
     peak = finding(summary, "peak")
     assert peak["time"] == pytest.approx(0.508, abs=0.01)
     assert (peak["hemi"], strongest_patch(tmp_path)["hemi"]) == ("lh", "lh")
+    assert summary["conclusion"]["foci"][0]["side"] == "left"
 
 
 def test_the_15_matrices_equal_an_independent_computation(data, subject, tmp_path):
@@ -104,7 +106,7 @@ def test_the_15_matrices_equal_an_independent_computation(data, subject, tmp_pat
 def test_the_seizure_peaks_at_the_resection_on_the_template(data, template_head, tmp_path, monkeypatch):
     folder = data / "eeg/ictal-resection"
     monkeypatch.setattr(headmodel, "make_template_head", lambda progress: template_head)
-    finished(
+    summary = finished(
         "run",
         "--template",
         "--eeg",
@@ -119,6 +121,11 @@ def test_the_seizure_peaks_at_the_resection_on_the_template(data, template_head,
     zone = nibabel.affines.apply_affine(mask.affine, np.argwhere(mask.get_fdata() > 0))
     peak = strongest_patch(tmp_path)[["x", "y", "z"]].to_numpy(float)
     assert np.linalg.norm(zone - peak, axis=1).min() < 10
+    focus = summary["conclusion"]["foci"][0]
+    assert (focus["basis"], focus["side"], focus["lobe"]) == ("selection", "right", "temporal")
+    region = table(tmp_path / "head/patches.tsv")[table(tmp_path / "maps/patches.tsv")[focus["region"]] == 1]
+    assert region["area_mm2"].sum() < 15_000
+    assert KDTree(zone).query(region[["x", "y", "z"]])[0].min() < 2
     row = table(tmp_path / "comparison/concordance.tsv").set_index("map").loc["source_power"]
     assert (row["primary"], row["same_side"], row["same_lobe"]) == (1, 1, 1)
     assert row["distance_mm"] == pytest.approx(np.linalg.norm(zone - peak, axis=1).min(), abs=2)
