@@ -1,4 +1,4 @@
-"""A first look at the signals: flat, repeated and missing values, offsets and units."""
+"""A first look at the signals: flat, repeated and missing values, offsets, scales and units."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -14,6 +14,7 @@ from cortisource.recording.nets import assign, guess_net, hydrocel_size, positio
 # A recording with more values than this is sampled at evenly spaced places.
 _BUDGET = 16_000_000
 _BLOCK = 1_000_000
+_SCALE_GAP = 30.0  # between the sizes of two channels that are next to each other in rank
 _USUAL_REFERENCES = ("ref", "cz", "fcz", "cpz")
 
 
@@ -63,6 +64,8 @@ def screen(recording: Recording) -> Recording:
         warnings.append(f"{copies.sum()} channels are exact copies of others: {listing(names[copies])}.")
     elif recording.n_times >= 20:
         reject(copies, "they are exact copies of each other")
+    if recording.n_times >= 20:
+        reject(_off_scale(survey.covariance, ~bad), "their scale is not that of the others (a wrong unit?)")
 
     if (~bad).any():
         warnings += _level_warnings(survey, names, ~bad)
@@ -122,6 +125,19 @@ def _survey(recording: Recording) -> _Survey:
     return _Survey(
         missing / count if n_samples else missing + 1, total / count, extent, checksum, covariance, holes
     )
+
+
+def _off_scale(covariance: Array, usable: Array) -> Array:
+    """Find the channels that a wide gap in size parts from the largest group. A focus leaves no such gap."""
+    size, found = np.sqrt(covariance.diagonal()), np.zeros(len(usable), bool)
+    order = np.array([row for row in size.argsort() if usable[row] and size[row] > 0], int)
+    groups = np.split(order, 1 + np.flatnonzero(size[order[1:]] > _SCALE_GAP * size[order[:-1]]))
+    main = max(groups, key=len)
+    found[np.setdiff1d(order, main)] = True
+    # One simulated source without noise may be all but zero at a channel.
+    if found.any() and np.linalg.matrix_rank(covariance[np.ix_(main, main)], hermitian=True, rtol=1e-9) == 1:
+        found &= size > size[main[0]]
+    return found
 
 
 def _reference(recording: Recording, survey: _Survey, zero: Array, live: Array) -> int | None:

@@ -98,3 +98,25 @@ def test_intracranial_channels_are_kept_when_they_are_the_most(tmp_path):
 def test_unusable_recordings_are_refused(n_channels, sfreq, options, cause):
     with pytest.raises(InputError, match=cause):
         make_recording(noise(n_channels, 30), [f"S{n}" for n in range(n_channels)], sfreq, **options)
+
+
+@pytest.mark.parametrize("factors", [(1e3, 1e3), (1e-3, 1e-3), (1e6, 1e-3)])
+@pytest.mark.parametrize("seed", range(3))
+def test_real_channels_at_another_scale_are_bad_and_named(data, factors, seed):
+    rest = read_recording(data / "eeg/rest/rest.edf").crop(0, 20)
+    signals, rows = (
+        rest.read(),
+        np.sort(np.random.default_rng(seed).choice(len(rest.names), 2, replace=False)),
+    )
+    signals[rows] *= np.array(factors)[:, None]
+    recording = make_recording(signals, rest.names, rest.sfreq)
+    assert recording.bads == tuple(rest.names[row] for row in rows)
+    assert f"(a wrong unit?): {', '.join(recording.bads)}." in recording.warnings[-1]
+
+
+def test_a_strong_focus_and_the_zero_line_of_its_field_are_no_other_scale():
+    wave = np.sin(np.arange(1000) / 5)
+    falling = 1e-3 / np.arange(1, 20)[:, None] ** 2
+    assert make_recording(falling * wave + 0.01 * noise(19, 1000), TEN_TWENTY, 100).bads == ()
+    dipolar = 1e-4 * (np.linspace(-1, 1, 19)[:, None] + 1e-5)
+    assert make_recording(dipolar * wave, TEN_TWENTY, 100).bads == ()
