@@ -14,7 +14,7 @@ from cortisource._types import Array
 from cortisource.connectivity.seizure_networks import Networks, noise_synchronisation, seizure_networks
 from cortisource.connectivity.seizure_windows import PERIODS, STAGES, SeizureWindows
 from cortisource.connectivity.spectra import Band
-from cortisource.connectivity.states import States, friedman_dunn, network_states
+from cortisource.connectivity.states import Rule, States, friedman_dunn, network_states
 from cortisource.recording import Recording
 
 BROADBAND = "broadband"
@@ -57,13 +57,14 @@ def follow_seizure(
     mixing: Array,
     leakage: Array,
     count: int | None,
+    rule: Rule,
 ) -> Course:
     """Return a seizure between nodes that `mixing` gives from the channels, and `leakage` from sources."""
     networks = {
         name: seizure_networks(recording if band else steady, windows, band, mixing=mixing)
         for name, band in bands.items()
     }
-    states = {name: network_states(own.degrees, count=count) for name, own in networks.items()}
+    states = {name: network_states(own.degrees, count=count, rule=rule) for name, own in networks.items()}
     floors: dict[tuple[str, str], float] = {}
     for period in PERIODS:
         levels = noise_synchronisation(

@@ -18,7 +18,7 @@ from cortisource.connectivity.seizure_courses import BROADBAND, Course, Stages, 
 from cortisource.connectivity.seizure_networks import BANDS, mains_share
 from cortisource.connectivity.seizure_windows import PERIODS, SeizureWindows, seizure_windows
 from cortisource.connectivity.spectra import Band
-from cortisource.connectivity.states import MIN_WINDOWS
+from cortisource.connectivity.states import MIN_WINDOWS, Rule
 from cortisource.inverse.imaging import Imager
 from cortisource.maps import Result
 from cortisource.recording import Mark, Recording, Selection
@@ -48,6 +48,7 @@ class StateOptions(Options):
     window: Annotated[Number, Field(ge=0.1, le=60)] = 1.0
     overlap: Annotated[Number, Field(ge=0, le=0.95)] = 0.5
     count: Annotated[int, Field(ge=2, strict=True)] | None = None
+    rule: Annotated[Rule, Lower] = "ratio"
     reference: Annotated[Literal["auto", "average", "recorded"], Lower] = "auto"
     align_signs: bool = True
     pictures: Count = 6
@@ -211,7 +212,9 @@ def map_states(
                 f"Networks of {kind} in seizure {number}", (index + len(courses) / len(usable)) / len(sets)
             )
             courses.append(
-                follow_seizure(number, windows, recording, steady, bands, mixing, leakage, options.count)
+                follow_seizure(
+                    number, windows, recording, steady, bands, mixing, leakage, options.count, options.rule
+                )
             )
         stages, found.tables[f"{kind}-tests"] = compare_stages(courses)
         mains = max(mains_share(steady, windows, mixing) for windows in usable.values())

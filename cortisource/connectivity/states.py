@@ -1,6 +1,7 @@
 """Phase-coherence networks and their states, as in Liu and Zhang (2018)."""
 
 from dataclasses import dataclass
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 from scipy.cluster.hierarchy import cut_tree, ward
@@ -10,6 +11,8 @@ from cortisource._brief import Brief
 from cortisource._types import Array
 from cortisource.errors import InputError
 
+Rule: TypeAlias = Literal["ratio", "paper"]
+_MOST_STATES = 12
 MIN_WINDOWS = 4  # the fewest whose merge distances have a second difference
 
 
@@ -66,7 +69,7 @@ class States(Brief):
         return int(self.labels.max())
 
 
-def network_states(degrees: Array, *, count: int | None = None) -> States:
+def network_states(degrees: Array, *, count: int | None = None, rule: Rule = "ratio") -> States:
     """Cluster the networks of a series of windows into states, by Ward's criterion.
 
     Parameters
@@ -74,8 +77,10 @@ def network_states(degrees: Array, *, count: int | None = None) -> States:
     degrees : (n_windows, n_nodes)
         The degree of each node in each window.
     count : int, optional
-        The number of states. By default it is at the largest second difference of the merge distances. That
-        rule gives at least two, whether or not there are any.
+        The number of states. By default `rule` finds it, and gives at least two whether or not there are any.
+    rule : str
+        ``"ratio"`` cuts where a merge is the most times as far as the next, up to 12 states. ``"paper"`` cuts
+        at the largest second difference of the merge distances, which leans to two.
 
     Returns
     -------
@@ -93,11 +98,15 @@ def network_states(degrees: Array, *, count: int | None = None) -> States:
         raise InputError("degrees", cause, "Give (n_windows, n_nodes)")
     if count is not None and not 1 <= count <= len(degrees):
         raise InputError("count", f"it is {count}", f"Give 1 to {len(degrees)} states")
+    if rule not in get_args(Rule):
+        raise InputError("rule", f"it is {rule!r}", "Give 'ratio' or 'paper'")
     tree = ward(degrees)
     distances = tree[::-1, 2]
     if not distances[0] > 0:
         return States(np.ones(len(degrees), int), distances, 0.0)
-    count = count or int(np.diff(distances, 2).argmax()) + 2
+    # The first merges join near copies, and their ratios mean nothing.
+    last = np.maximum(distances[: min(_MOST_STATES, len(degrees) // 2)], 1e-9 * distances[0])
+    count = count or int((np.diff(distances, 2) if rule == "paper" else last[:-1] / last[1:]).argmax()) + 2
     groups = cut_tree(tree, count)[:, 0] if count < len(degrees) else np.arange(count)
     first = np.unique(groups, return_index=True)[1]
     # Each merge adds half its squared distance to the sum of squares within the states.

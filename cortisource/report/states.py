@@ -54,9 +54,9 @@ def describe_states(found: SeizureStates, eeg: Selection, imager: Imager | None)
         )
         _describe_nodes(part, nodes, found.tables[f"{nodes.kind}-tests"], options.pictures)
     narrow = in_bands({name: band for name, band in bands.items() if band})
-    states = (
-        f"{options.count} states" if options.count else "states, whose number came from the merge distances"
-    )
+    rule = "largest ratio (a departure)" if options.rule == "ratio" else "largest second difference"
+    states = f"states, whose number came from the {rule} of the merge distances"
+    states = f"{options.count} states" if options.count else states
     part.method(
         f"In {counted(len(found.quality['seizures']), 'seizure')}, mean phase coherence (Liu and Zhang 2018) "
         f"was computed between {'Brodmann areas and between ' * bool(imager)}channels in windows of "

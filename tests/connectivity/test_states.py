@@ -132,3 +132,17 @@ def test_equal_values_differ_in_nothing_and_missing_ones_are_refused():
     assert friedman_dunn(np.zeros((5, 3))).p == 1
     with pytest.raises(InputError, match="incomplete"):
         friedman_dunn(np.full((5, 3), np.nan))
+
+
+def test_five_simulated_states_of_rising_synchrony_are_counted_where_the_papers_rule_finds_two():
+    random, counts = np.random.default_rng(0), []
+    for _ in range(100):
+        centres = np.arange(5)[:, None] + 0.5 * random.standard_normal((5, 19))
+        degrees = np.repeat(centres, random.integers(10, 40, 5), axis=0)
+        degrees += 0.3 * random.standard_normal(degrees.shape)
+        counts.append([network_states(degrees).count, network_states(degrees, rule="paper").count])
+    ours, papers = np.transpose(counts)
+    assert (np.sum(ours == 5) >= 90, np.sum(papers == 2) >= 50) == (True, True)
+    assert network_states(np.repeat(centres, 9, axis=0)).count == 5
+    with pytest.raises(InputError, match="'ratio' or 'paper'"):
+        network_states(degrees, rule="gap")
