@@ -18,6 +18,7 @@ from cortisource.connectivity.seizure_states import marked_seizures
 from cortisource.errors import InputError
 from cortisource.headmodel.electrodes.for_recording import find_cap, localisable, simnibs_cap
 from cortisource.headmodel.electrodes.trans import trans_matrix
+from cortisource.inverse.foci import artefact_warning
 from cortisource.maps import Result
 from cortisource.recording.averaging import trials_of
 from cortisource.recording.covariance import covariance_of
@@ -212,7 +213,7 @@ class FittedModel:
         """
         eeg = recording.select_eeg(self._read(inst), tmin=tmin, tmax=tmax, highpass=self.eeg.highpass)
         imager, trials = _needed(self.imager), trials_of(eeg)
-        _warn(*eeg.recording.warnings)
+        _warn(*dict.fromkeys((*eeg.recording.warnings, *trials.warnings)))
         sources = (imager.inverse.apply(trials.read(trial=trial)) for trial in range(trials.n_trials))
         estimates = [imager.estimate(values, trials.start, trials.sfreq) for values in sources]
         return estimates if trials.kind == "epochs" else estimates[0]
@@ -241,7 +242,10 @@ class FittedModel:
         >>> bool(focus.probability[focus.region].sum() >= 0.9)
         True
         """
-        return _needed(self.imager).locator.locate(self._scalp_map(inst, time, choices))
+        focus = _needed(self.imager).locator.locate(self._scalp_map(inst, time, choices))
+        if focus.lone_channel is not None:
+            _warn(artefact_warning(self.eeg.names[focus.lone_channel]))
+        return focus
 
     def dipole(
         self, inst: Inst | None = None, *, time: float | None = None, **choices: Any
@@ -428,9 +432,10 @@ class FittedModel:
     def _scalp_map(self, inst: Inst | None, time: float | None, choices: Mapping[str, Any]) -> Array:
         if time is not None and isinstance(self._inst if inst is None else inst, mne.io.BaseRaw):
             choices = {"events": None, "tmin": None, "tmax": None, **choices}
-        return _needed(self.imager).locatable(
-            *recording.scalp_maps(self._given(inst, Options, choices)[0], time)
-        )
+        eeg = self._given(inst, Options, choices)[0]
+        if eeg is not self.eeg:
+            _warn(*trials_of(eeg).warnings[len(eeg.uncropped.warnings) :], level=4)
+        return _needed(self.imager).locatable(*recording.scalp_maps(eeg, time))
 
     def _read(self, inst: Inst) -> recording.Recording:
         read = _matched(recording.from_mne(inst), self.eeg.names, "Add them, or fit with them in bads")

@@ -93,7 +93,7 @@ def conclude(eeg: Selection, imager: Imager, sources: Sources) -> Conclusion:
     basis = {"basis": "spikes" if placed else "selection", "reviewed": marked}
     found.quality = {
         "verdict": found.verdict,
-        "foci": [basis | _record(own, imager.head) for own in found.foci],
+        "foci": [basis | _record(own, imager.head, eeg.names) for own in found.foci],
     }
     return found
 
@@ -107,18 +107,19 @@ def _locate(eeg: Selection, imager: Imager, sources: Sources) -> Iterator[Locate
                 name, time = moment.replace("half_rise", "onset"), float(average.times[at])
                 found = imager.locator.locate(data), imager.dipoles.fit(data)
                 yield Located(name, average.cluster, average.count, time, data.ndim > 1, *found)
-    chosen = eeg.recording.n_times < eeg.uncropped.n_times
-    if not averages and (chosen or eeg.recording.n_trials * eeg.recording.duration <= SHORT_SECONDS):
+    part = eeg.recording
+    short = part.n_trials * part.n_times - 1 <= SHORT_SECONDS * part.sfreq  # MNE's crop keeps both ends
+    if not averages and (short or part.n_times < eeg.uncropped.n_times):
         power, patterns = np.linalg.eigh(imager.activity.moment)
         data = patterns * np.sqrt(power.clip(0) * len(power))  # has the mean products of the window
         yield Located("power", 0, 1, None, True, imager.locator.locate(data), imager.dipoles.fit(data))
 
 
-def _record(own: Located, head: Head) -> dict[str, Any]:
+def _record(own: Located, head: Head, channels: tuple[str, ...]) -> dict[str, Any]:
     focus, dipole = own.focus, own.dipole
-    where = places.locate_patch(head, focus.patch)
     names = np.array([places.lobe(head, patch) for patch in range(len(head.patches))])
     lobes = {str(name): float(focus.probability[names == name].sum()) for name in np.unique(names)}
+    kinds = np.array([name.split()[1] for name in names])
 
     def position(point: Array) -> dict[str, list[float]]:
         mni = head.warp.to_mni(point[None])[0]
@@ -126,7 +127,7 @@ def _record(own: Located, head: Head) -> dict[str, Any]:
 
     return {
         "side": focus.side,
-        "lobe": where["region"].removeprefix("medial ").split()[0],
+        "lobe": str(max(np.unique(kinds), key=lambda kind: focus.probability[kinds == kind].sum())),
         **position(focus.position_mm),
         "region": FOCUS_REGION + own.name,
         "probability": FOCUS_PROBABILITY + own.name,
@@ -134,7 +135,8 @@ def _record(own: Located, head: Head) -> dict[str, Any]:
         **{
             key: getattr(focus, key) for key in ("patch", "area_cm2", "diffuse", "left_probability", "misfit")
         },
-        "brodmann": where["brodmann"],
+        "lone_channel": None if focus.lone_channel is None else channels[focus.lone_channel],
+        "brodmann": int(head.patches.brodmann[focus.patch]),
         "lobes": {name: p for name, p in sorted(lobes.items(), key=lambda pair: -pair[1]) if p >= _LISTED},
         "dipole": position(dipole.position_mm)
         | {key: getattr(dipole, key) for key in ("structure", "hemi", "depth", "goodness_of_fit")}

@@ -41,6 +41,9 @@ class Focus(Brief):
         Boolean: the smallest area that has 90% of the probability.
     left_probability : float
         That the centre is in the left hemisphere.
+    lone_channel : int or None
+        The row of a channel that alone explains most of the map, and more than the likeliest source does.
+        The focus may then be an artefact of that electrode.
     """
 
     side: Literal["left", "right", "uncertain"]
@@ -51,6 +54,7 @@ class Focus(Brief):
     probability: Array
     region: Array
     left_probability: float
+    lone_channel: int | None = None
 
     @property
     def diffuse(self) -> bool:
@@ -108,15 +112,18 @@ class Locator:
         left = float(probability[patches.hemi == "lh"].sum())
         fields = self._unwhitener @ self._scan.fields[likelihood.argmax()].T
         residual = data - fields @ np.linalg.lstsq(fields, data, rcond=1e-5)[0]
+        misfit, loudest = float(residual @ residual / (data @ data)), int(np.abs(data).argmax())
+        alone = data[loudest] ** 2 / (data @ data) / (1 - 1 / len(data))  # in the average reference
         return Focus(
             side="left" if left >= _SIDE_LEVEL else "right" if 1 - left >= _SIDE_LEVEL else "uncertain",
             area_cm2=float(patches.area[region].sum() / 100),
-            misfit=float(residual @ residual / (data @ data)),
+            misfit=misfit,
             patch=patch,
             position_mm=position,
             probability=probability,
             region=region,
             left_probability=left,
+            lone_channel=loudest if alone > max(1 - misfit, 0.5) else None,
         )
 
     def locate_power(self, moment: Array) -> Focus:
@@ -133,6 +140,14 @@ class Locator:
         Focus
         """
         return self.locate(self._sensors.strongest_map(np.asarray(moment, float)))
+
+
+def artefact_warning(channel: str, what: str = "map") -> str:
+    """Return the warning for a focus that has a `lone_channel`."""
+    return (
+        f"The channel {channel} alone explains the {what} better than a source in the brain does, so this "
+        "may be an artefact. Look at that channel, and mark it as bad if it is."
+    )
 
 
 def _candidates(fields: Array, patches: Patches, looseness: float) -> Array:

@@ -15,6 +15,7 @@ from cortisource.recording.selection import EVENT_SECOND, Selection
 _NOISE_SECOND = (-1.5, -0.5)
 SHORT_SECONDS = 10.0  # up to which unmarked EEG is localised as a waveform
 AROUND_SECONDS = 0.1  # on either side of a peak that is too noisy to be located alone
+_RISE_SECONDS = 0.09  # before its peak, in which a spike may already rise
 _MOST_BASELINES = 100  # held in memory at once
 _SAMPLES_PER_CHANNEL = 5  # the least from which a noise covariance is estimated
 
@@ -157,7 +158,11 @@ def without_baseline(trials: Recording) -> Recording:
     def read(trial: int, first: int, stop: int) -> Array:
         return trials.read(first, stop, trial=trial) - baseline.read(trial=trial).mean(axis=1, keepdims=True)
 
-    return replace(trials, _reader=read)
+    short = (
+        f"The baseline starts only {-1000 * trials.start:.0f} ms before the event. If a spike rises in it, "
+        "taking away its mean distorts every map. Give at least 0.2 s before the event, or none.",
+    ) * (trials.start > -_RISE_SECONDS)
+    return replace(trials, _reader=read, warnings=trials.warnings + short)
 
 
 def baseline_covariance(baseline: Recording) -> Array | None:

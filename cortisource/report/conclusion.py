@@ -8,9 +8,9 @@ import numpy as np
 from cortisource._text import joined
 from cortisource.clinical import Conclusion, Located
 from cortisource.headmodel import Head
-from cortisource.headmodel.places import SIDES, region
+from cortisource.headmodel.places import SIDES
 from cortisource.inverse import Imager, Sources
-from cortisource.inverse.foci import DIFFUSE_CM2
+from cortisource.inverse.foci import DIFFUSE_CM2, LEVEL, artefact_warning
 from cortisource.recording import Selection
 from cortisource.report.page import Table, Text
 from cortisource.report.parts import Finding, Part, analysed, counted
@@ -20,13 +20,13 @@ from cortisource.viz.slices import plot_slices
 _Record = Mapping[str, Any]
 _POOR_FIT, _APART_MM = 0.8, 30.0
 _VERDICTS = {
-    "focal": "The marked events have one focus. They are taken as spikes because they were marked.",
-    "multifocal": "The marked events have more than one focus. They are taken as spikes because they were "
-    "marked.",
+    "focal": "One focus was found.",
+    "multifocal": "More than one focus was found.",
     "selection": "No epileptic focus is claimed: this only says where the chosen activity lies.",
     "none": "No focus was sought, since the EEG has no marks and lasts more than 10 s. That does not rule "
     "out epilepsy. Give --events, or a window by --tmin and --tmax.",
 }
+_LOBES = {"cingulate": "cingulate cortex", "insula": "insula", "hemisphere": "hemisphere"}
 _DEPTHS = {"cortical": "cortical", "deep": "deep", "either": "cannot be told", "untested": "not tested"}
 _CAVEAT = (
     "A region tells how uncertain the centre of a focus is, and not how large the focus or a resection is. "
@@ -38,7 +38,7 @@ _CAVEAT = (
 def describe_conclusion(found: Conclusion, eeg: Selection, imager: Imager, sources: Sources) -> Part:
     """Return the findings that open the report, and the section on the foci."""
     part, records = Part(summary={"conclusion": found.quality}), found.quality["foci"]
-    part.findings.append(Finding("verdict", _VERDICTS[found.verdict], {"verdict": found.verdict}, True))
+    part.findings.append(Finding("verdict", _verdict(found, sources), {"verdict": found.verdict}, True))
     if not records:
         return part
     part.section("Foci")
@@ -66,6 +66,18 @@ def describe_conclusion(found: Conclusion, eeg: Selection, imager: Imager, sourc
     return part
 
 
+def _verdict(found: Conclusion, sources: Sources) -> str:
+    text = _VERDICTS[found.verdict]
+    if found.verdict in ("focal", "multifocal"):
+        placed = [own for own in found.foci if own.moment == "peak" and not own.focus.diffuse]
+        count, marks = sum(own.count for own in placed), sources.quality["spikes"]["marks"]
+        text += f" That rests on {count} of {counted(marks, 'marked event')}, taken as spikes because they "
+        text += "were marked."
+        if any(own.focus.side == "uncertain" for own in placed):
+            text += " A generalised discharge is not ruled out: it looks like a deep focus of uncertain side."
+    return text
+
+
 def _mni(record: _Record) -> str:
     return f"MNI {', '.join(str(round(value)) for value in record['mni_mm'])} mm"
 
@@ -73,10 +85,12 @@ def _mni(record: _Record) -> str:
 def _place(record: _Record) -> str:
     if record["diffuse"]:
         return "too diffuse to place" + f" (on the {record['side']})" * (record["side"] != "uncertain")
-    lobe = region(record["brodmann"]).removeprefix("medial ")  # a wide lateral source looks medial
+    lobe = _LOBES.get(record["lobe"], f"{record['lobe']} lobe")
+    sure = sum(p for name, p in record["lobes"].items() if name.endswith(lobe)) >= LEVEL
+    at = "in the" if sure else "in or near the"
     if record["side"] == "uncertain":
-        return f"in the {lobe}, on an uncertain side ({record['left_probability']:.0%} left; {_mni(record)})"
-    return f"in the {record['side']} {lobe} ({_mni(record)})"
+        return f"{at} {lobe}, on an uncertain side ({record['left_probability']:.0%} left; {_mni(record)})"
+    return f"{at} {record['side']} {lobe} ({_mni(record)})"
 
 
 def _dipole_place(dipole: _Record) -> str:
@@ -108,13 +122,21 @@ def _state(part: Part, record: _Record, onset: _Record | None, title: str, name:
         text += f", and over {DIFFUSE_CM2:g} cm² no place is named"
     elif len(record["lobes"]) > 1:
         text += "; the probability is " + joined(f"{p:.0%} for the {n}" for n, p in record["lobes"].items())
-    text += f". Its onset is {_place(onset)}, with {onset['area_cm2']:.0f} cm²." if onset else "."
+    text += "."
     if dipole["depth"] in ("either", "deep") and not record["diffuse"]:
         deep = "a source in the hippocampus or amygdala"
         text += {
             "either": f" This map cannot tell {deep} from a cortical one.",
             "deep": f" Only {deep} fits.",
         }[dipole["depth"]]
+    text += f" Its onset is {_place(onset)}, with {onset['area_cm2']:.0f} cm²." if onset else ""
+    for own in (record, onset):
+        if own and own["lone_channel"]:
+            part.warnings.append(
+                doubt := artefact_warning(own["lone_channel"], f"{own['moment']} of {title}")
+            )
+            text += f" {doubt}"
+            break
     part.findings.append(Finding(f"focus_{name}", text, {"region": record["region"]}, headline=True))
     if dipole["goodness_of_fit"] < _POOR_FIT:
         part.warnings.append(

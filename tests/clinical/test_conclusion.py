@@ -1,23 +1,28 @@
 """Simulated spikes from known patches of the sphere's cortex, made with another skull and cap."""
 
+import re
+from dataclasses import replace
 from types import SimpleNamespace
 
+import mne
 import numpy as np
 import pytest
 from sphere_patient import background, disc, model, nearest
 
 from cortisource import InputError
 from cortisource.clinical import conclude
+from cortisource.clinical.conclusion import _record
 from cortisource.inverse import Imager, InverseOptions, map_sources
 from cortisource.recording import (
     SourceOptions,
     find_spikes,
+    from_mne,
     make_recording,
     measure_activity,
     scalp_maps,
     select_eeg,
 )
-from cortisource.report.conclusion import describe_conclusion
+from cortisource.report.conclusion import _place, describe_conclusion
 
 HEAD, FIELD, _ = model()
 NAMES, SFREQ = [f"S{number}" for number in range(64)], 100
@@ -65,7 +70,39 @@ def test_one_kind_of_spike_is_focal_and_its_region_holds_the_source():
         np.testing.assert_allclose(
             np.subtract(record["mni_mm"], record["position_mm"]), (0, -18, 5), atol=0.11
         )
-    assert "in the left parietal lobe" in words
+    assert "the left parietal lobe (MNI" in words
+    assert ("13 of 13 marked events" in words, "generalised" in words, "artefact" in words) == (1, 0, 0)
+
+
+def test_a_verdict_says_how_many_marks_it_rests_on():
+    unplaced = np.random.default_rng(1).standard_normal(64)
+    spikes = {time: LEFT if time % 12 == 0 else unplaced for time in range(4, 56, 4)}
+    found, words = concluded(eeg_with(spikes, events=list(spikes)))
+    assert (found.verdict, "4 of 13 marked events" in words) == ("focal", True)
+
+
+def test_a_focus_without_a_side_may_be_generalised():
+    spikes = dict.fromkeys(range(4, 56, 4), MIDDLE)
+    assert "generalised discharge is not ruled out" in concluded(eeg_with(spikes, events=list(spikes)))[1]
+
+
+def test_a_pop_of_one_electrode_is_called_a_possible_artefact():
+    found, words = concluded(eeg_with({2: LEFT, 4: 20 * np.eye(64)[7]}, 8))
+    assert found.quality["foci"][0]["lone_channel"] == "S7"
+    assert "The channel S7 alone explains the peak" in words
+
+
+def test_ten_seconds_with_both_ends_are_still_located():
+    data = 1e-5 * background(10 * SFREQ + 1, np.random.default_rng(0))
+    assert concluded(select_eeg(make_recording(data, NAMES, SFREQ)))[0].verdict == "selection"
+
+
+@pytest.mark.parametrize(("start", "warned"), [(-0.05, True), (-0.1, False), (0, False)])
+def test_a_baseline_in_which_a_spike_may_rise_is_warned_of(start, warned):
+    data = 1e-5 * background(50, np.random.default_rng(0))
+    evoked = mne.EvokedArray(data, mne.create_info(NAMES, SFREQ, "eeg"), start)
+    said = " ".join(measure_activity(select_eeg(from_mne(evoked))).warnings)
+    assert ("The baseline starts only 50 ms" in said, bool(said)) == (warned, warned)
 
 
 def test_two_kinds_of_spike_are_multifocal_and_the_commoner_comes_first():
@@ -104,7 +141,18 @@ def test_marks_on_nothing_claim_no_focus_and_long_unmarked_eeg_gets_no_place():
 def test_no_side_is_named_between_the_hemispheres():
     found, words = concluded(eeg_with({4: MIDDLE}, 8))
     assert found.quality["foci"][0]["side"] == "uncertain"
-    assert ("uncertain side" in words, "is in the left" in words, "is in the right" in words) == (1, 0, 0)
+    assert ("uncertain side" in words, re.search("is in (or near )?the (left|right)", words)) == (True, None)
+
+
+def test_the_lobe_is_the_most_probable_and_is_hedged_under_90_percent():
+    found = concluded(eeg_with({4: LEFT}, 8))[0].foci[0]
+    head = replace(HEAD, patches=replace(HEAD.patches, brodmann=np.full(len(HEAD.patches), 9)))
+    head.patches.brodmann[found.focus.patch] = 13
+    for share, words in ((0.3, "in or near the left frontal lobe"), (0.05, "in the left frontal lobe")):
+        probability = np.zeros(len(head.patches))
+        probability[[found.focus.patch, found.focus.patch - 1]] = share, 1 - share
+        record = _record(replace(found, focus=replace(found.focus, probability=probability)), head, NAMES)
+        assert (record["lobe"], _place(record).split(" (")[0]) == ("frontal", words)
 
 
 def test_spikes_that_no_source_explains_get_no_place():
