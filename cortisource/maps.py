@@ -120,6 +120,9 @@ class Result(Brief):
     options: Any = None
     standardised: bool = False
 
+    def __contains__(self, column: str) -> bool:
+        return column in (self.patch_maps or self.channel_maps)
+
     def __getitem__(self, column: str) -> pd.Series:
         return self.to_data_frame()[column]
 

@@ -48,6 +48,7 @@ def test_every_map_is_that_of_the_command_line(scene):
         assert_close(table[column], run.maps[column], 1e-4)
     channels = results[1].to_data_frame("channels")
     assert list(channels.index) == NAMES
+    assert ("spike_peak" in results[0], "spike_peak" in results[1]) == (True, False)
     assert_close(channels["coherence_spike_theta"], run.channel_maps["coherence_spike_theta"])
     stored = pd.read_csv(run.folder / "comparison/coherence.tsv", sep="\t")
     assert_close(results[-1].tables["coherence"]["within"], stored["within"], 0.01)  # the file has 8 bits

@@ -120,6 +120,7 @@ def _record(own: Located, head: Head, channels: tuple[str, ...]) -> dict[str, An
     names = np.array([places.lobe(head, patch) for patch in range(len(head.patches))])
     lobes = {str(name): float(focus.probability[names == name].sum()) for name in np.unique(names)}
     kinds = np.array([name.split()[1] for name in names])
+    likeliest = max(np.unique(kinds), key=lambda kind: focus.probability[kinds == kind].sum())
 
     def position(point: Array) -> dict[str, list[float]]:
         mni = head.warp.to_mni(point[None])[0]
@@ -127,7 +128,7 @@ def _record(own: Located, head: Head, channels: tuple[str, ...]) -> dict[str, An
 
     return {
         "side": focus.side,
-        "lobe": str(max(np.unique(kinds), key=lambda kind: focus.probability[kinds == kind].sum())),
+        "lobe": "uncertain" if focus.diffuse else str(likeliest),
         **position(focus.position_mm),
         "region": FOCUS_REGION + own.name,
         "probability": FOCUS_PROBABILITY + own.name,

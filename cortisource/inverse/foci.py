@@ -26,7 +26,8 @@ class Focus(Brief):
     Attributes
     ----------
     side : str
-        ``"left"`` or ``"right"`` where that hemisphere has 95% of the probability, or else ``"uncertain"``.
+        ``"left"`` or ``"right"`` where that hemisphere has 95% of the probability and the region is not
+        `diffuse`, or else ``"uncertain"``.
     area_cm2 : float
         Of the region. It tells how uncertain the centre is, not how large the focus is.
     misfit : float
@@ -114,9 +115,11 @@ class Locator:
         residual = data - fields @ np.linalg.lstsq(fields, data, rcond=1e-5)[0]
         misfit, loudest = float(residual @ residual / (data @ data)), int(np.abs(data).argmax())
         alone = data[loudest] ** 2 / (data @ data) / (1 - 1 / len(data))  # in the average reference
+        area = float(patches.area[region].sum() / 100)
+        sided = max(left, 1 - left) >= _SIDE_LEVEL and area <= DIFFUSE_CM2
         return Focus(
-            side="left" if left >= _SIDE_LEVEL else "right" if 1 - left >= _SIDE_LEVEL else "uncertain",
-            area_cm2=float(patches.area[region].sum() / 100),
+            side="uncertain" if not sided else "left" if left > 0.5 else "right",
+            area_cm2=area,
             misfit=misfit,
             patch=patch,
             position_mm=position,

@@ -73,7 +73,7 @@ def limit_covariance(covariance: Array) -> Array:
     Returns
     -------
     (n_channels, n_channels)
-        In V², against the average of the channels.
+        In V², against the average of the channels, with the mean variance that it had.
     """
     covariance = np.asarray(covariance, float)
     n = len(covariance)
@@ -87,7 +87,8 @@ def limit_covariance(covariance: Array) -> Array:
     if not mean > 1e-10 * abs(np.trace(covariance)) / n or variance[0] < -1e-5 * variance[-1]:
         raise InputError("covariance", "it is zero or not a covariance", "Estimate it from a stretch of EEG")
     own = 1 / (axes**2 @ (1 / (variance + _FLOOR * mean)))
-    return (axes * variance.clip(0, _CEILING * mean)) @ axes.T + (centring * own) @ centring
+    limited = (axes * variance.clip(0, _CEILING * mean)) @ axes.T + (centring * own) @ centring
+    return limited * variance.sum() / np.trace(limited)
 
 
 def _centred(data: Array) -> Array:

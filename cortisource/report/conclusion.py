@@ -84,7 +84,7 @@ def _mni(record: _Record) -> str:
 
 def _place(record: _Record) -> str:
     if record["diffuse"]:
-        return "too diffuse to place" + f" (on the {record['side']})" * (record["side"] != "uncertain")
+        return "too diffuse to place"
     lobe = _LOBES.get(record["lobe"], f"{record['lobe']} lobe")
     sure = sum(p for name, p in record["lobes"].items() if name.endswith(lobe)) >= LEVEL
     at = "in the" if sure else "in or near the"

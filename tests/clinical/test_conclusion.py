@@ -159,6 +159,7 @@ def test_spikes_that_no_source_explains_get_no_place():
     spikes = dict.fromkeys(range(4, 56, 4), np.random.default_rng(1).standard_normal(64))
     found, words = concluded(eeg_with(spikes, events=list(spikes)))
     assert (found.verdict, found.quality["foci"][0]["diffuse"]) == ("selection", True)
+    assert {(own["side"], own["lobe"]) for own in found.quality["foci"]} == {("uncertain", "uncertain")}
     assert ("too diffuse to place" in words, "MNI" in words) == (True, False)
 
 

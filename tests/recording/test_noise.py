@@ -61,6 +61,10 @@ def test_too_little_eeg_gives_no_estimate(segments):
     assert estimate_noise(segments) is None
 
 
+def test_white_noise_is_left_as_it_is():
+    np.testing.assert_allclose(limit_covariance(4 * np.eye(20)), 4 * (np.eye(20) - 1 / 20), atol=1e-12)
+
+
 def test_a_poor_electrode_still_counts_for_little():
     noise = limit_covariance(np.diag([400.0] + [1.0] * 63))
     plain, whitened = (make_inverse(GAIN, "mn", snr=3, noise_cov=each).kernel for each in (None, noise))
