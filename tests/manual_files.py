@@ -53,7 +53,7 @@ def stand_in(patch):
         "pipeline.checks.head.read_freesurfer_subject": lambda folder: (folder, None),
         "pipeline.checks.run.try_electrodes": lambda *_: (),
         "pipeline.finished_runs._obstacle": lambda: None,
-        "viz.window.Window": lambda *_, **__: SimpleNamespace(show=lambda: None),
+        "viz.window.Window": lambda *_, **__: SimpleNamespace(show=lambda: None, plotter=None),
         "pipeline.demo._CHANNELS": [f"E{number}" for number in range(1, 257, 10)],
         "pipeline.demo._SECONDS": 18,
         "pipeline.demo._SPIKES": 5,

@@ -109,13 +109,14 @@ def measure_activity(eeg: Selection, progress: Progress = no_progress) -> Activi
         moment = waveform @ waveform.T / trials.n_times
         if eeg.noise_cov is None and (quiet := _quiet_trials(eeg)) is not None:
             spread = np.linspace(0, quiet.n_trials - 1, min(quiet.n_trials, _MOST_BASELINES)).round()
-            whitening = estimate_noise(quiet.read(trial=int(trial)) for trial in spread)
-            if (noise := baseline_covariance(quiet)) is not None:
-                noise /= trials.n_trials
+            held = [quiet.read(trial=int(trial)) for trial in spread]
+            quiet = replace(quiet, n_trials=len(held), _reader=lambda trial, a, b: held[trial][:, a:b])
+            found = baseline_covariance(quiet), estimate_noise(held)
+            noise, whitening = (None if own is None else own / trials.n_trials for own in found)
     if not np.trace(moment) > 0:
         raise InputError(eeg.recording.source, "the analysed EEG is flat", "Choose another time")
     if eeg.noise_cov is not None:
-        noise, whitening = eeg.noise_cov / count, limit_covariance(eeg.noise_cov)
+        noise, whitening = eeg.noise_cov / count, limit_covariance(eeg.noise_cov / count)
     return Activity(
         moment,
         None if waveform is None else Average(waveform, trials.times, np.ones(trials.n_times, bool), count),

@@ -57,6 +57,7 @@ def test_a_real_head_in_a_new_pose_is_registered_within_a_millimetre(data, frees
 @pytest.mark.parametrize(
     ("seed", "flip", "cause"), [(0, -1, "mirror image matches"), (1, 1, "registration to the T1 failed")]
 )
+@pytest.mark.slow
 def test_a_mirrored_mri_and_another_persons_are_refused(tmp_path, seed, flip, cause):
     head = replace(small_head(), tissues=GRID.image(folded(0)))
     pose = POSE @ np.diag([flip, 1, 1, 1])

@@ -155,6 +155,7 @@ NOT_A_T1 = {
 
 
 @pytest.mark.parametrize("kind", NOT_A_T1)
+@pytest.mark.slow
 def test_what_is_not_a_t1_of_a_head_is_refused_by_name(t1, kind):
     make, cause = NOT_A_T1[kind]
     with pytest.raises(InputError, match=cause):
@@ -198,6 +199,7 @@ def ball(t1, centre):
         ("tissues", lambda t1: ball(t1, [0, 0, 0]), "no grey"),
     ],
 )
+@pytest.mark.slow
 def test_an_image_that_does_not_fit_its_option_is_refused(t1, option, make, cause):
     with pytest.raises(InputError, match=cause):
         check_head_inputs(t1, **{option: make(t1)})

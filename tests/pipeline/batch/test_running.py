@@ -85,6 +85,7 @@ def test_the_page_keeps_ids_as_text_and_its_links_survive_a_move(undisturbed, tm
     assert all(text in page for text in ("&lt;i&gt;x", "not a medical device", "there is no such file"))
 
 
+@pytest.mark.slow
 def test_a_worker_killed_midway_changes_no_result(cohort, undisturbed, tmp_path):
     with scheduler() as (cluster, start_worker):
         workers = [start_worker(), start_worker()]
@@ -106,6 +107,7 @@ def test_a_worker_killed_midway_changes_no_result(cohort, undisturbed, tmp_path)
     assert (outcome.status, results(tmp_path)) == (2, results(undisturbed[1]))
 
 
+@pytest.mark.slow
 def test_a_killed_batch_leaves_no_process_and_resumes_even_after_a_move(cohort, undisturbed, tmp_path):
     first, moved = shutil.copytree(undisturbed[1], tmp_path / "first"), tmp_path / "moved"
     shutil.rmtree(first / "patients/007/recordings/day")

@@ -153,7 +153,9 @@ def test_a_spike_that_travels_has_its_onset_peak_and_link_in_the_planted_places(
     settings = (
         'events = "spike"\nseizures = "sz.tsv"\n[coherence]\nbands = {alpha = [8, 12]}\n[states]\nbands = {}'
     )
-    summary = run(tmp_path, settings, "--template", "--analyses", "sources,coherence,states")
+    summary = run(
+        tmp_path, settings, "--template", "--inverse", "eloreta", "--analyses", "sources,coherence,states"
+    )
 
     maps = table(tmp_path / "out/maps/patches.tsv")
     away = np.linalg.norm(patches.position[:, None] - patches.position[foci], axis=2)
