@@ -135,7 +135,7 @@ def describe_model(eeg: Selection, imager: Imager, forward: dict[str, Any]) -> P
     )
     size = f" of {forward['resolution_mm']:g} mm" if forward.get("resolution_mm") else ""
     departures = joined(
-        ["use the cortical surface Laplacian" * (inverse.method != "csl"), "do not whiten" * whitened]
+        ["use the plain cortical surface Laplacian" * (inverse.method != "csl"), "do not whiten" * whitened]
     )
     part.method(
         f"{positions} were {how}. The lead field was",
