@@ -171,6 +171,11 @@ def shown_values(columns: Mapping[str, Array], standardised: bool) -> dict[Measu
     }
 
 
+def of_cluster(name: str, cluster: int) -> str:
+    """Return a map's name for a spike cluster. The first, and a plain average, get no number."""
+    return name + f"_{cluster}" * (cluster > 1)
+
+
 def zone_label(zone: str) -> str:
     """Return such as ``Onset zone``."""
     return zone.replace("_", " ").capitalize()

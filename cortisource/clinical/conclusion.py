@@ -10,7 +10,7 @@ from cortisource._brief import Brief
 from cortisource._types import Array
 from cortisource.headmodel import Head, places
 from cortisource.inverse import Dipole, Focus, Imager, Sources
-from cortisource.maps import FOCUS_PROBABILITY, FOCUS_REGION, Result
+from cortisource.maps import FOCUS_PROBABILITY, FOCUS_REGION, Result, of_cluster
 from cortisource.recording import Selection
 from cortisource.recording.averaging import SHORT_SECONDS
 
@@ -45,7 +45,7 @@ class Located(Brief):
     @property
     def name(self) -> str:
         """Such as ``peak`` or ``onset_2``: how the names of its maps end."""
-        return self.moment + f"_{self.cluster}" * (self.cluster > 1)
+        return of_cluster(self.moment, self.cluster)
 
 
 @dataclass(eq=False, kw_only=True)
@@ -63,6 +63,11 @@ class Conclusion(Result):
 
     verdict: Literal["focal", "multifocal", "none", "selection"] = "none"
     foci: list[Located] = field(default_factory=list)
+
+    @property
+    def placed(self) -> list[Located]:
+        """The peaks of the spike clusters that are not diffuse, on which the verdict rests."""
+        return [own for own in self.foci if own.cluster and own.moment == "peak" and not own.focus.diffuse]
 
 
 def conclude(eeg: Selection, imager: Imager, sources: Sources) -> Conclusion:
@@ -84,8 +89,7 @@ def conclude(eeg: Selection, imager: Imager, sources: Sources) -> Conclusion:
     for own in found.foci:
         found.patch_maps[FOCUS_PROBABILITY + own.name] = own.focus.probability
         found.patch_maps[FOCUS_REGION + own.name] = own.focus.region.astype(int)
-    placed = [f.focus.region for f in found.foci if f.cluster and f.moment == "peak" and not f.focus.diffuse]
-    if placed:
+    if placed := [own.focus.region for own in found.placed]:
         found.verdict = "focal" if all((placed[0] & region).any() for region in placed) else "multifocal"
     elif found.foci:
         found.verdict = "selection"
@@ -99,8 +103,7 @@ def conclude(eeg: Selection, imager: Imager, sources: Sources) -> Conclusion:
 
 
 def _locate(eeg: Selection, imager: Imager, sources: Sources) -> Iterator[Located]:
-    averages = [spread.average for spread in sources.clusters or filter(None, [sources.plain])]
-    for average in averages:
+    for average in sources.averages:
         for moment, at in average.moments.items():
             if np.ptp(data := average.waveform[:, at]) > 0:
                 data = imager.locatable(data, average.around_peak if moment == "peak" else None)
@@ -109,7 +112,7 @@ def _locate(eeg: Selection, imager: Imager, sources: Sources) -> Iterator[Locate
                 yield Located(name, average.cluster, average.count, time, data.ndim > 1, *found)
     part = eeg.recording
     short = part.n_trials * part.n_times - 1 <= SHORT_SECONDS * part.sfreq  # MNE's crop keeps both ends
-    if not averages and (short or part.n_times < eeg.uncropped.n_times):
+    if not sources.averages and (short or part.n_times < eeg.uncropped.n_times):
         power, patterns = np.linalg.eigh(imager.activity.moment)
         data = patterns * np.sqrt(power.clip(0) * len(power))  # has the mean products of the window
         yield Located("power", 0, 1, None, True, imager.locator.locate(data), imager.dipoles.fit(data))

@@ -10,8 +10,8 @@ from cortisource.inverse.imaging import Imager
 from cortisource.inverse.operators import METHODS, Method
 from cortisource.inverse.resolution import resolution_map
 from cortisource.inverse.spread import Spread, follow_spike
-from cortisource.maps import Result
-from cortisource.recording.averaging import Activity
+from cortisource.maps import Result, of_cluster
+from cortisource.recording.averaging import Activity, Average
 from cortisource.recording.clusters import SourceOptions, average_cluster, plain_average
 from cortisource.recording.selection import Selection
 from cortisource.recording.spike_detection import MIN_SECONDS, MIN_SFREQ, Candidate, detect_spikes
@@ -46,6 +46,11 @@ class Sources(Result):
     alone: bool = False
     by_inverse: dict[Method, tuple[int, float]] = field(default_factory=dict)
     offset: float = 0.0
+
+    @property
+    def averages(self) -> list[Average]:
+        """Those of the clusters or, without any, the plain one if there is one."""
+        return [spread.average for spread in self.clusters or filter(None, [self.plain])]
 
     @property
     def spikes(self) -> list[Spread]:
@@ -92,7 +97,7 @@ def map_sources(
     for spread in found.spikes:
         number = spread.average.cluster
         for moment, at in spread.average.moments.items():
-            column = _COLUMNS[moment] + f"_{number}" * (number > 1)
+            column = of_cluster(_COLUMNS[moment], number)
             found.channel_maps[column] = np.abs(spread.average.waveform[:, at])
             if imager:
                 found.patch_maps[column] = spread.strength[moment]

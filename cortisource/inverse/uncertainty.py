@@ -13,7 +13,7 @@ from cortisource.inverse.imaging import Imager
 from cortisource.inverse.resampling import resample
 from cortisource.inverse.sources import Sources
 from cortisource.inverse.stability import stability
-from cortisource.maps import REGION, Result
+from cortisource.maps import REGION, Result, of_cluster
 from cortisource.recording.selection import Selection
 from cortisource.recording.spikes import Spikes
 
@@ -80,8 +80,9 @@ def map_stability(
     Uncertainty
         For each maximum, the share of the repeats at each patch and the region.
     """
-    averages = [spread.average for spread in sources.clusters or filter(None, [sources.plain])]
-    targets = resample(eeg, imager.activity, spikes, averages, options.repeats, part_of(progress, 0, 0.4))
+    targets = resample(
+        eeg, imager.activity, spikes, sources.averages, options.repeats, part_of(progress, 0, 0.4)
+    )
     kernels, patches = [imager.inverse.kernel], imager.head.patches
     for name, change in changes.items():
         progress(name, 0.4 + 0.6 * (len(kernels) - 1) / len(changes))
@@ -92,7 +93,7 @@ def map_stability(
         stable, patch = stability(maxima, len(patches), level=options.level), int(maxima[0, 0])
         distance = np.linalg.norm(patches.position - patches.position[patch], axis=1)
         across = patches.hemi != patches.hemi[patch]
-        name = target.moment + f"_{target.cluster}" * (target.cluster > 1)
+        name = of_cluster(target.moment, target.cluster)
         found.patch_maps |= {f"stability_{name}": stable.share, REGION + name: stable.region.astype(int)}
         found.quality[name] = {
             "patch": patch,

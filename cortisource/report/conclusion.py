@@ -68,8 +68,7 @@ def describe_conclusion(found: Conclusion, eeg: Selection, imager: Imager, sourc
 
 def _verdict(found: Conclusion, sources: Sources) -> str:
     text = _VERDICTS[found.verdict]
-    if found.verdict in ("focal", "multifocal"):
-        placed = [own for own in found.foci if own.moment == "peak" and not own.focus.diffuse]
+    if placed := found.placed:
         count, marks = sum(own.count for own in placed), sources.quality["spikes"]["marks"]
         text += f" That rests on {count} of {counted(marks, 'marked event')}, taken as spikes because they "
         text += "were marked."

@@ -7,7 +7,7 @@ from cortisource._text import joined
 from cortisource.inverse import Imager, Uncertainty
 from cortisource.inverse.resampling import MIN_ITEMS
 from cortisource.inverse.uncertainty import Maximum
-from cortisource.maps import REGION
+from cortisource.maps import REGION, of_cluster
 from cortisource.report.page import Table, Text
 from cortisource.report.parts import Finding, Part, place
 from cortisource.viz.agreement import plot_agreement
@@ -89,4 +89,4 @@ def _state(part: Part, maxima: Sequence[Maximum], varied: Sequence[str], level: 
     covers = f"That covers {level} of the repeats. It" if how else unsampled
     text = f"When {joined([how, *varied])}, {', and '.join(clauses)}. {covers} is repeatability: "
     text += "the true source can lie further off."
-    part.findings.append(Finding("stability" + f"_{cluster}" * (cluster > 1), text, sizes))
+    part.findings.append(Finding(of_cluster("stability", cluster), text, sizes))
