@@ -63,6 +63,7 @@ def tip_at(page, x, y):
 
 def view(page, name):
     page.get_by_role("button", name=name, exact=True).click()
+    page.evaluate("new Promise(done => requestAnimationFrame(done))")  # when the brain is drawn
 
 
 def drag(page, dx, dy):
