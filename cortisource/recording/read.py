@@ -18,7 +18,7 @@ from cortisource.recording.io.from_mne import from_epochs, from_evokeds, from_ra
 from cortisource.recording.io.limits import check_size
 from cortisource.recording.model import Mark, Recording, good_spans
 from cortisource.recording.nets import assign
-from cortisource.recording.screening import screen
+from cortisource.recording.survey import surveyed
 
 
 def read_recording(path: str | Path, *, condition: str | None = None, bads: Sequence[str] = ()) -> Recording:
@@ -139,7 +139,7 @@ def _checked(recording: Recording, bads: Sequence[str]) -> Recording:
     recording = replace(recording, bads=tuple(name for name in recording.names if name in marked))
     recording = _without_repeats(_only_eeg(recording))
     if len(recording.good) >= 2 and len(recording.spans):
-        recording = screen(recording)
+        recording = surveyed(recording)
 
     if not len(recording.spans):
         raise InputError(recording.source, "all of it is marked bad or has no values", "Review the recording")

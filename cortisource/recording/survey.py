@@ -30,7 +30,7 @@ class _Survey:
     holes: list[tuple[int, int, Array]]
 
 
-def screen(recording: Recording) -> Recording:
+def surveyed(recording: Recording) -> Recording:
     """Mark the channels that carry no signal of their own as bad, and name what looks wrong."""
     survey = _survey(recording)
     names = np.array(recording.names)
