@@ -90,6 +90,11 @@ def is_eeg(name: str) -> bool:
     return not _NOT_EEG.search(re.sub(r"^(eeg|pol) ", "", fold(name)))
 
 
+def is_ecg(name: str) -> bool:
+    """Tell whether a label names the electrocardiogram."""
+    return bool(re.search(r"e[ck]g", fold(name)))
+
+
 def other_references(names: Sequence[str]) -> list[str]:
     """Return the channels whose label names another reference than most do, as in a bipolar montage."""
     references = [r if r and _is_reference(e, r) else "" for e, r in map(_split, names)]

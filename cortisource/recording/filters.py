@@ -166,7 +166,12 @@ def resampled(stretch: Recording, sfreq: float) -> Recording:
 
     count = stretch.n_times * up // down
     return replace(
-        stretch, sfreq=stretch.sfreq * up / down, n_times=count, spans=np.array([[0, count]]), _reader=read
+        stretch,
+        sfreq=stretch.sfreq * up / down,
+        n_times=count,
+        spans=np.array([[0, count]]),
+        _reader=read,
+        _heart=None,
     )
 
 

@@ -113,6 +113,8 @@ class Recording(Brief):
     _reader: Reader
     # Finding triggers reads a whole channel, so it waits until events are asked for.
     _triggers: Callable[[], Sequence[Mark]] = field(default=tuple)
+    # The ECG of continuous EEG, in any unit: (n_samples,) from a first sample to the one after the last.
+    _heart: Callable[[int, int], Array] | None = None
     # The local time and MNE's sample number at time 0, by which event files count.
     _clock: datetime | None = None
     _first_sample: int = 0
@@ -243,6 +245,7 @@ class Recording(Brief):
             raise InputError(
                 self.source, f"all of {low:g} to {high:g} s is a pause or marked bad", "Choose another time"
             )
+        heart = self._heart
         return replace(
             self,
             start=self.start + first / self.sfreq,
@@ -250,6 +253,7 @@ class Recording(Brief):
             spans=spans,
             warnings=warnings,
             _reader=lambda trial, a, b: self._reader(trial, a + first, b + first),
+            _heart=heart and (lambda a, b: heart(a + first, b + first)),
         )
 
     def pick(self, names: Sequence[str]) -> "Recording":
@@ -291,6 +295,7 @@ class Recording(Brief):
             marks=(),
             _reader=lambda trial, a, b: self.read(firsts[trial] + a, firsts[trial] + b, trial=trials[trial]),
             _triggers=tuple,
+            _heart=None,
         )
 
     def _gaps(self) -> list[tuple[int, int]]:
@@ -307,6 +312,14 @@ def good_spans(n_times: int, gaps: Sequence[tuple[int, int]] | Array) -> Array:
             spans.append((position, first))
         position = max(position, stop)
     return np.array(spans, dtype=np.int64).reshape(-1, 2)
+
+
+def paused_heart(
+    read_run: Callable[[int, int, int], Array], firsts: Array, stops: Array
+) -> Callable[[int, int], Array]:
+    """Return `paused_reader` for the one channel of the ECG."""
+    read = paused_reader(read_run, firsts, stops, 1)
+    return lambda first, stop: read(0, first, stop)[0]
 
 
 def paused_reader(read_run: Reader, firsts: Array, stops: Array, n_channels: int) -> Reader:

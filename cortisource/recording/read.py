@@ -12,7 +12,7 @@ import numpy as np
 from cortisource._text import listing
 from cortisource._types import Array
 from cortisource.errors import InputError
-from cortisource.recording.channels import electrode_key, is_bipolar, is_eeg, other_references
+from cortisource.recording.channels import electrode_key, is_bipolar, is_ecg, is_eeg, other_references
 from cortisource.recording.io.formats import open_file
 from cortisource.recording.io.from_mne import from_epochs, from_evokeds, from_raw, with_marks
 from cortisource.recording.io.limits import check_size
@@ -162,6 +162,10 @@ def _only_eeg(recording: Recording) -> Recording:
     names = [name for name in recording.names if is_eeg(name)]
     if others := [name for name in recording.names if not is_eeg(name)]:
         notes += (f"Channels whose names say that they are not EEG were left out: {listing(others)}.",)
+    hearts = [name for name in others if is_ecg(name)]
+    if hearts and recording.kind == "continuous" and not recording._heart:
+        read = recording.pick(hearts[:1])._reader
+        recording = replace(recording, _heart=lambda first, stop: read(0, first, stop)[0])
     bipolar = is_bipolar(names)
     if bipolar:
         warnings += (

@@ -78,7 +78,17 @@ class Fingerprints:
 
         Some samples are in it too, so that no unit or gain in a further file can change unseen.
         """
-        unread = ("source", "notes", "warnings", "digitised", "_reader", "_triggers", "_clock", "_files")
+        unread = (
+            "source",
+            "notes",
+            "warnings",
+            "digitised",
+            "_reader",
+            "_triggers",
+            "_heart",
+            "_clock",
+            "_files",
+        )
         parts = {name: without(getattr(eeg, name), *unread) for name in ("recording", "uncropped")}
         whole = eeg.uncropped
         samples = whole._reader(0, (first := int(whole.spans[0, 0])), min(first + _SAMPLES, whole.n_times))

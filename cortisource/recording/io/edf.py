@@ -15,11 +15,11 @@ import numpy as np
 from cortisource._text import listing
 from cortisource._types import Array
 from cortisource.errors import InputError
-from cortisource.recording.channels import is_eeg
+from cortisource.recording.channels import is_ecg, is_eeg
 from cortisource.recording.io.from_mne import from_raw, trigger_marks, with_marks
 from cortisource.recording.io.identity import anonymous, blanker
 from cortisource.recording.io.limits import check_size
-from cortisource.recording.model import Mark, Recording, good_spans, paused_reader
+from cortisource.recording.model import Mark, Recording, good_spans, paused_heart, paused_reader
 
 _ANNOTATIONS = ("EDF Annotations", "BDF Annotations")
 # Micro also arrives in UTF-8 and Shift JIS, which look like this when read as Latin-1.
@@ -112,6 +112,15 @@ def read_edf(path: Path) -> Recording:
             rate, n = recording.sfreq * samples[i] / per_record, header.n_records * samples[i]
             yield from trigger_marks([labels[i]], partial(header.integers, [i]), n, rate)
 
+    hearts = [i for i in signals if is_ecg(labels[i])]
+
+    def read_heart(first: int, stop: int) -> Array:
+        """The ECG may have a rate of its own."""
+        i = hearts[0]
+        at = np.arange(first, stop) * samples[i] / per_record
+        a, b = int(at[0]), min(int(at[-1]) + 2, header.n_records * samples[i])
+        return np.interp(at, np.arange(a, b), header.integers([i], a, b)[0])
+
     notes = [f"Channels {why} were left out: {listing(group)}." for why, group in left_out.items() if group]
     whole = replace(
         recording,
@@ -122,6 +131,7 @@ def read_edf(path: Path) -> Recording:
             volts * (low + step * (header.integers(rows, first, stop) - digital_low))
         ),
         _triggers=lambda: list(find_triggers()),
+        _heart=read_heart if hearts else None,
     )
     onsets, marks = _read_annotations(header)
     if len(onsets) and whole._clock:
@@ -252,6 +262,8 @@ def _with_pauses(recording: Recording, onsets: Array, per_record: int) -> Record
     def read_run(run: int, first: int, stop: int) -> Array:
         return recording._reader(0, int(stored[run] + first), int(stored[run] + stop))
 
+    heart = recording._heart
+
     def moved(mark: Mark) -> Mark:
         run = np.searchsorted(stored, mark.onset * recording.sfreq + 0.5) - 1
         return mark._replace(onset=mark.onset + (firsts[run] - stored[run]) / recording.sfreq)
@@ -261,5 +273,7 @@ def _with_pauses(recording: Recording, onsets: Array, per_record: int) -> Record
         n_times=int(stops[-1]),
         spans=good_spans(int(stops[-1]), np.c_[stops[:-1], firsts[1:]]),
         _reader=paused_reader(read_run, firsts, stops, len(recording.names)),
+        _heart=heart
+        and paused_heart(lambda run, a, b: heart(int(stored[run] + a), int(stored[run] + b)), firsts, stops),
         _triggers=lambda: [moved(mark) for mark in recording._triggers()],
     )

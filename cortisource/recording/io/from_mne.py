@@ -16,6 +16,7 @@ from mne.io.constants import FIFF
 from cortisource._text import fold, listing
 from cortisource._types import Array
 from cortisource.errors import InputError
+from cortisource.recording.channels import is_ecg
 from cortisource.recording.io.identity import anonymous, blanker_of
 from cortisource.recording.model import Digitised, Mark, Recording, good_spans
 
@@ -32,12 +33,15 @@ def from_raw(raw: mne.io.BaseRaw, source: str) -> Recording:
         Mark(float(onset - raw.first_time), float(duration), str(name))
         for onset, duration, name in zip(notes.onset, notes.duration, notes.description, strict=True)
     ]
+    types = raw.get_channel_types()
+    heart = [i for i, name in enumerate(raw.ch_names) if types[i] == "ecg" or is_ecg(name)][:1]
     recording = Recording(
         kind="continuous",
         n_times=int(raw.n_times),
         spans=good_spans(raw.n_times, []),
         _reader=lambda _, first, stop: raw.get_data(picks, first, stop, verbose="error"),
         _triggers=lambda: _triggers(raw),
+        _heart=(lambda first, stop: raw.get_data(heart, first, stop, verbose="error")[0]) if heart else None,
         _clock=_local_start(raw),
         _first_sample=int(raw.first_samp),
         _files=tuple(map(Path, filter(None, raw.filenames))),
@@ -104,6 +108,7 @@ def as_segments(
         marks=(),
         _reader=lambda trial, a, b: recording._reader(0, firsts[trial] + a, firsts[trial] + b),
         _triggers=tuple,
+        _heart=None,
         **fields,
     )
 

@@ -16,12 +16,12 @@ from mffpy import XML, Reader
 from cortisource._text import listing
 from cortisource._types import Array
 from cortisource.errors import InputError
-from cortisource.recording.channels import fiducial_name
+from cortisource.recording.channels import fiducial_name, is_ecg
 from cortisource.recording.io import mff_xml
 from cortisource.recording.io.from_mne import as_segments, choose_condition, choose_trials, with_marks
 from cortisource.recording.io.identity import anonymous, blanker
 from cortisource.recording.io.limits import check_size
-from cortisource.recording.model import Digitised, Recording, good_spans, paused_reader
+from cortisource.recording.model import Digitised, Recording, good_spans, paused_heart, paused_reader
 
 _REMEDY = "Copy the whole folder again"
 
@@ -52,16 +52,19 @@ def read_mff(path: Path, condition: str | None) -> Recording:
         raise InputError(path, "it is truncated or damaged: its samples do not fill its epochs", _REMEDY)
     lock = threading.Lock()
 
-    def read_run(run: int, first: int, stop: int) -> Array:
+    def read_run(run: int, first: int, stop: int, signal: str = "EEG") -> Array:
         with lock, catch_warnings(action="error", category=BytesWarning):
             signals = file.get_physical_samples(
-                first / sfreq, (stop - first) / sfreq, ["EEG"], epochs[run].block_slice
+                first / sfreq, (stop - first) / sfreq, [signal], epochs[run].block_slice
             )
-        return 1e-6 * signals["EEG"][0].astype(np.float64)
+        return 1e-6 * signals[signal][0].astype(np.float64)
 
     names, digitised = _channels(path, n_channels)
     start, blank = mff_xml.read_start(path), blanker(*mff_xml.read_patient(path))
     others = mff_xml.read_other_sensors(path)
+    hearts = [row for row, name in enumerate(others) if is_ecg(name)]
+    aligned = file.block_sample_counts.get("PNSData") == counts
+    heart = paused_heart(lambda run, a, b: read_run(run, a, b, "PNSData")[hearts[0]], firsts, stops)
     recording = Recording(
         source=str(path),
         kind="continuous",
@@ -72,6 +75,7 @@ def read_mff(path: Path, condition: str | None) -> Recording:
         digitised=digitised,
         notes=(f"Channels of other types were left out: {listing(others)}.",) if others else (),
         _reader=paused_reader(read_run, firsts, stops, n_channels),
+        _heart=heart if hearts and aligned else None,
         _clock=start.replace(tzinfo=None),
     )
     if (path / "categories.xml").is_file():
