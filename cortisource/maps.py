@@ -16,6 +16,7 @@ INTERVALS = ("pre_spike", "spike", "post_spike", "spike_free")
 # 1 inside the zone, 0 outside.
 ZONE_COLUMNS = {"resection": "in_resection", "onset_zone": "in_onset_zone"}
 REGION, FOCUS_REGION, FOCUS_PROBABILITY = "peak_region_", "focus_region_", "focus_probability_"
+PARTNER_SCORE, PARTNER_REGION = "partner_score_", "partner_region_"
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,8 @@ _KINDS: tuple[tuple[str, str, str, str, Literal[-1, 0, 1]], ...] = (
     ("resolution_error_mm", "resolution", "Localisation error with noise", "mm", 0),
     ("resolution_bias_mm", "resolution", "Localisation error without noise", "mm", 0),
     ("resolution_spread_mm", "resolution", "Blur", "mm", 0),
+    ("partner_score_(?P<interval>.+)", "coherence", "Activity lagged to the focus", "1 is chance", 0),
+    ("partner_region_(?P<interval>.+)", "coherence", "90% region of the partner", "1 inside", 0),
     ("coherence_strength", "coherence", "Coherence strength", "coherence, 0 to 1", 1),
     ("coherence_excess", "coherence", "Coherence above the leakage floor", "coherence", 1),
     ("coherence_gain", "coherence", "Coherence gain at the spike", "coherence", 1),

@@ -11,11 +11,12 @@ from cortisource._types import Array
 from cortisource.clinical.conclusion import Conclusion
 from cortisource.clinical.given_zones import ComparisonOptions, Zones, zones_by_space
 from cortisource.clinical.networks import mirror_region, zone_coherence
+from cortisource.clinical.partner_zones import focus_against, partners_against
 from cortisource.clinical.pointers import MapSet, gather_maps
 from cortisource.clinical.scores import concordance, relocations
-from cortisource.clinical.zones import Zone
 from cortisource.connectivity.coherence_networks import Coherence
-from cortisource.inverse import Focus, Imager
+from cortisource.connectivity.partners import Partners
+from cortisource.inverse import Imager
 from cortisource.maps import ZONE_COLUMNS, Result
 from cortisource.recording import Selection
 
@@ -85,8 +86,10 @@ def compare_maps(
                 sizes["area_cm2"] = round(float(head.patches.area[zone.inside].sum()) / 100, 1)
             if head and isinstance(conclusion := results.get("conclusion"), Conclusion):
                 sizes["foci"] = {
-                    f.name: _against(f.focus, zone) for f in conclusion.foci if not f.focus.diffuse
+                    f.name: focus_against(f.focus, zone) for f in conclusion.foci if not f.focus.diffuse
                 }
+            if head and isinstance(partners := results.get("partners"), Partners):
+                sizes["partners"] = partners_against(partners, zone)
             found.quality.setdefault("zones", {}).setdefault(key, {})[space.name] = sizes | dict(zone.quality)
             tables.append(_concordance(space, key, options.top, None if head else eeg.names))
         if space.zones and isinstance(coherence := results.get("coherence"), Coherence):
@@ -100,14 +103,6 @@ def compare_maps(
     if rows:
         found.tables["coherence"] = pd.DataFrame(rows)
     return found
-
-
-def _against(focus: Focus, zone: Zone) -> dict[str, float]:
-    return {
-        "distance_mm": float(zone.distance[focus.patch]),
-        "region_distance_mm": float(zone.distance[focus.region].min()),
-        "probability_inside": float(focus.probability[zone.inside].sum()),
-    }
 
 
 def _concordance(space: MapSet, key: str, top: float, channels: Sequence[str] | None) -> pd.DataFrame:

@@ -13,6 +13,7 @@ from cortisource.connectivity.nodes import Nodes, patch_nodes, sensor_nodes
 from cortisource.connectivity.nulls import significance, surrogates
 from cortisource.connectivity.pair_files import read_pair_matrix
 from cortisource.connectivity.pairs import connect_pairs, epoch_spectra, leakage_floor
+from cortisource.connectivity.partners import Partner, Partners, Seed, map_partners
 from cortisource.connectivity.seizure_states import MarkedSeizures, SeizureStates, StateOptions, map_states
 from cortisource.connectivity.spectra import chance_coherence, coherence, leakage_coherence
 from cortisource.connectivity.states import friedman_dunn, network_states, phase_coherence
@@ -28,6 +29,9 @@ __all__ = [
     "MarkedSeizures",
     "Marker",
     "Nodes",
+    "Partner",
+    "Partners",
+    "Seed",
     "SeizureStates",
     "StateOptions",
     "SyncMethod",
@@ -45,6 +49,7 @@ __all__ = [
     "make_areas",
     "map_coherence",
     "map_cones",
+    "map_partners",
     "map_states",
     "map_synchrony",
     "network_states",

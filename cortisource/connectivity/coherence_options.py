@@ -28,6 +28,10 @@ class CoherenceOptions(Options):
     permutations: Annotated[int, Field(ge=1, le=100_000, strict=True, validate_default=True)] = 499
     seed: Count = 0
 
+    partners: Annotated[int, Field(ge=1, le=3, strict=True)] = 2
+    partner_mm: Annotated[Number, Field(ge=0)] = 25.0
+    partner_share: Annotated[Number, Field(ge=0, le=1)] = 0.05
+
     @field_validator("bands")
     @classmethod
     def _check_bands(cls, bands: dict[str, Band]) -> dict[str, Band]:
