@@ -227,6 +227,7 @@ def _execute(command: str, file: str | None = None, **flags: Any) -> None:
         print(found.to_csv(sep="\t", index=False, float_format="%.3f", na_rep="n/a"), end="")
         return
     from cortisource.pipeline.checks.run import settings_for
+    from cortisource.report.understood import understood
 
     settings = settings_for(command, file, flags)
     if command == "check":
@@ -236,6 +237,7 @@ def _execute(command: str, file: str | None = None, **flags: Any) -> None:
             f"{recording.source}: {recording.kind}, {len(recording.names)} usable channels, "
             f"{recording.duration:.6g} s at {recording.sfreq:g} Hz."
         )
+        _list("Understood", understood(plan.inputs, plan.inputs.channels, settings.events))
         _list("Notes", plan.inputs.notes)
         _list("Warnings", plan.inputs.warnings)
         _list("Would not analyse", [f"{name}: {why}." for name, why in plan.skipped.items()])

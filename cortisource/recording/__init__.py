@@ -8,6 +8,7 @@ from cortisource.recording.averaging import (
     measure_activity,
     without_baseline,
 )
+from cortisource.recording.bipolar import rebuild_potentials
 from cortisource.recording.cleaning import clean
 from cortisource.recording.clusters import SourceOptions, average_cluster, find_spikes
 from cortisource.recording.events import cut_epochs, read_events
@@ -50,6 +51,7 @@ __all__ = [
     "read_events",
     "read_recording",
     "read_seizures",
+    "rebuild_potentials",
     "scalp_maps",
     "select_eeg",
     "without_baseline",

@@ -38,9 +38,13 @@ _NOT_EEG = re.compile(
 )
 
 
+def _unpadded(name: str) -> str:
+    return fold(name.replace("\0", " ")).strip(" ._")
+
+
 def _split(name: str) -> tuple[str, str]:
     """Return the electrode and the reference of a label; the reference is empty if it names none."""
-    label = re.sub(r"^(eeg|ecog|seeg|pol)[ _:-]+(?=\S)|^eeg(?=[\da-z])", "", fold(name))
+    label = re.sub(r"^(eeg|ecog|seeg|pol)[ _:-]+(?=\S)|^eeg(?=[\da-z])", "", _unpadded(name))
     label = re.sub(r"(?<=\w)[ _]ref$|(?<=ref)-\d+$", "", label)
     electrode, _, reference = label.replace("–", "-").partition("-")
     if reference.strip().isdigit() and not electrode.strip().isdigit():
@@ -87,7 +91,8 @@ def fiducial_name(name: str) -> str | None:
 
 def is_eeg(name: str) -> bool:
     """Tell whether a label can be an EEG electrode, as opposed to ECG, EOG, EMG and other sensors."""
-    return not _NOT_EEG.search(re.sub(r"^(eeg|pol) ", "", fold(name)))
+    label = re.sub(r" ?- ?", "-", re.sub(r"^(eeg|pol)[ _]", "", _unpadded(name)))
+    return bool(re.search(r"[^\W_]", label)) and not _NOT_EEG.search(label)
 
 
 def is_ecg(name: str) -> bool:
@@ -101,6 +106,16 @@ def other_references(names: Sequence[str]) -> list[str]:
     references = ["" if re.fullmatch(r"ref\d?", reference) else reference for reference in references]
     usual = Counter(references).most_common(1)[0][0] if names else ""
     return [name for name, r in zip(names, references, strict=True) if r and r != usual]
+
+
+def electrode_pair(name: str) -> tuple[str, str]:
+    """Return ``Fp1`` and ``F7`` for ``EEG Fp1-F7``. The second is empty where it is a common reference."""
+    parts = [re.sub(r"(?i)^(eeg|pol)[ _:]+", "", part.strip(" ._\0")) for part in re.split("[-–]", name)]
+    electrode, reference = _split(name)
+    if len(parts) < 2 or not reference or not _is_reference(electrode, reference):
+        return name, ""
+    parts = parts[1:] if fold(parts[0]) == "eeg" and len(parts) > 2 else parts
+    return parts[0], "" if _COMMON_REFERENCE.fullmatch(reference) else parts[1]
 
 
 def is_bipolar(names: Sequence[str]) -> bool:

@@ -1,23 +1,21 @@
 """Events from a recording's marks or from a file, and the epochs around them."""
 
 import re
-import warnings
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-import mne
 import numpy as np
 
-from cortisource._text import fold, listing, read_text
+from cortisource._text import fold, listing
 from cortisource._types import Array
 from cortisource.errors import InputError
-from cortisource.recording.io.event_tables import check_event_table, read_event_table
-from cortisource.recording.io.fif import check_fif
-from cortisource.recording.model import Mark, Recording
+from cortisource.recording.io.event_tables import EventList, check_event_table, read_event_table
+from cortisource.recording.io.marker_files import read_marker_file
+from cortisource.recording.model import Mark, Recording, good_spans
 
-EVENT_FILE = re.compile(r"\.(tsv|csv|txt|eve|evt|fif|gz|xlsx?)$", re.IGNORECASE)
+EVENT_FILE = re.compile(r"\.(tsv|csv|txt|eve|evt|v?mrk|mat|fif|gz|xls[xm]?)$", re.IGNORECASE)
 
 
 def read_events(recording: Recording, source: str | Path, *, condition: str | None = None) -> Array:
@@ -28,16 +26,21 @@ def read_events(recording: Recording, source: str | Path, *, condition: str | No
     recording
         Continuous EEG.
     source
-        The name of marks or triggers in the recording, in which ``*`` stands for any text; or a table or
-        MNE event file.
+        The name of marks or triggers in the recording, in which ``*`` stands for any text; or a table, a
+        workbook, or an event file of MNE, BESA, Cartool, AnyWave, Brainstorm or BrainVision.
     condition
-        Which rows of a file that has several kinds; by default the condition of the recording.
+        Which of these events, where they are of several kinds; by default the condition of the recording.
 
     Returns
     -------
     (n_events,)
         Rising and distinct, in seconds on the recording's time axis.
     """
+    return np.unique([mark.onset for mark in find_events(recording, source, condition).marks])
+
+
+def find_events(recording: Recording, source: str | Path, condition: str | None = None) -> EventList:
+    """Return the events that `read_events` takes, with what has to be said of how they were read."""
     if recording.kind != "continuous":
         raise InputError(
             recording.source,
@@ -46,25 +49,15 @@ def read_events(recording: Recording, source: str | Path, *, condition: str | No
         )
     name = str(source)
     own = marks_named(recording.marks, name) if not isinstance(source, Path) or not is_file(name) else []
+    condition = condition or recording.condition
     if not own and (is_file(name) or EVENT_FILE.search(name)):
-        marks = read_marks(recording, Path(source))
-        if not marks:
-            raise InputError(source, "it lists no events", "Give one row for each event")
-        condition = condition or recording.condition
-        if condition is not None and any(mark.name for mark in marks):
-            marks = marks_of_one_kind(marks, condition, name, "--condition")
-        elif len({fold(mark.name) for mark in marks}) > 1:
-            raise InputError(
-                source,
-                f"it has several kinds of event: {list_kinds(marks)}",
-                "Choose one with --condition, or all with --condition '*'",
-            )
+        found = _of_one_kind(_read_list(recording, Path(source)), condition, name)
     else:
-        marks = marks_of_one_kind(
-            own or [*recording.marks, *recording._triggers()], name, recording.source, "--events"
-        )
+        marks = own or [*recording.marks, *recording._triggers()]
+        marks = marks_of_one_kind(marks, name, recording.source, "--events")
+        found = EventList(marks_of_one_kind(marks, condition or "*", recording.source, "--condition"))
 
-    times = np.unique([mark.onset for mark in marks])
+    times = np.unique([mark.onset for mark in found.marks])
     end = recording.start + recording.duration
     if not ((times >= recording.start) & (times < end)).any():
         raise InputError(
@@ -72,47 +65,72 @@ def read_events(recording: Recording, source: str | Path, *, condition: str | No
             f"its events, {times[0]:g} to {times[-1]:g} s, are all outside {recording.start:g} to {end:g} s",
             "Give seconds from the start of this recording, or name the unit in the header, as in onset_ms",
         )
-    return times
+    return found
+
+
+def _of_one_kind(found: EventList, condition: str | None, source: str) -> EventList:
+    """The condition is looked for among the kinds, and then in any other column of text."""
+    marks = found.marks
+    if not marks:
+        raise InputError(source, "it lists no events", "Give one row for each event")
+    others = {
+        heading: [mark._replace(name=cell) for mark, cell in zip(marks, cells, strict=True)]
+        for heading, cells in found.columns.items()
+    }
+    named = any(mark.name for mark in marks)
+    if condition is None:
+        if len({fold(mark.name) for mark in marks}) > 1:
+            raise InputError(
+                source,
+                f"it has several kinds of event: {list_kinds(marks)}",
+                "Choose one with --condition, or all with --condition '*'",
+            )
+        mixed = [
+            f"All rows of {Path(source).name} were taken as one kind of event, although its column "
+            f"'{listing([heading])}' has {list_kinds(rows)}. To choose among them, give --condition."
+            for heading, rows in others.items()
+            if not named and len({fold(row.name) for row in rows}) > 1
+        ]
+        return replace(found, warnings=(*found.warnings, *mixed[:1]))
+    if not marks_named(marks, condition):
+        having = {heading: rows for heading, rows in others.items() if marks_named(rows, condition)}
+        if len({tuple(mark.onset for mark in marks_named(rows, condition)) for rows in having.values()}) > 1:
+            cause = f"'{listing([condition])}' is in several of its columns: {listing(having)}"
+            raise InputError(source, cause, "Name the column of kinds type")
+        if not named and not others:
+            cause = f"it has no column of kinds in which to find '{listing([condition])}'"
+            raise InputError(source, cause, "Add a column named type, or leave out --condition")
+        marks = next(iter(having.values()), marks if named else next(iter(others.values()), marks))
+    return replace(found, marks=marks_of_one_kind(marks, condition, source, "--condition"))
 
 
 def read_marks(recording: Recording, path: Path, *, with_ends: bool = False) -> list[Mark]:
     """Return all the rows of an event file."""
-    if _is_table(path):
-        return read_event_table(recording, path, with_ends=with_ends)
-    return _read_mne_marks(path, recording._first_sample, recording.sfreq)
+    return _read_list(recording, path, with_ends).marks
 
 
-def check_event_file(source: str, *, with_ends: bool = False) -> None:
+def _read_list(recording: Recording, path: Path, with_ends: bool = False) -> EventList:
+    return read_marker_file(recording, path) or read_event_table(recording, path, with_ends=with_ends)
+
+
+def check_event_file(source: str) -> None:
     """Raise what is wrong with an event file whatever the recording. The name of marks passes."""
     if is_file(source) or EVENT_FILE.search(source):
-        if _is_table(path := Path(source)):
-            check_event_table(path, with_ends=with_ends)
-        else:
-            _read_mne_marks(path, 0, 1.0)
+        nothing = Recording(
+            source="",
+            kind="continuous",
+            names=(),
+            sfreq=1.0,
+            n_times=1,
+            spans=good_spans(1, []),
+            _reader=_no_samples,
+        )
+        if read_marker_file(nothing, Path(source)) is None:
+            check_event_table(Path(source))
 
 
-def _is_table(path: Path) -> bool:
-    return not (_is_fif(path) or read_text(path).text.startswith("# MNE-Annotations\n# orig_time"))
-
-
-def _is_fif(path: Path) -> bool:
-    return path.name.lower().endswith((".fif", ".fif.gz"))
-
-
-def _read_mne_marks(path: Path, first_sample: int, sfreq: float) -> list[Mark]:
-    if binary := _is_fif(path):
-        check_fif(path)
-    try:
-        with warnings.catch_warnings(action="ignore"), mne.use_log_level("error"):
-            if "annot" in path.name or not binary:
-                notes = mne.read_annotations(path)
-                # Annotations with a time of origin count from the start of the acquisition, not of the file.
-                zero = first_sample / sfreq if notes.orig_time or not binary else 0.0
-                return [Mark(note["onset"] - zero, note["duration"], note["description"]) for note in notes]
-            events = mne.read_events(path)
-    except Exception:  # MNE's readers fail on damaged files with errors of every type.
-        raise InputError(path, "it holds no MNE events", "Give an -eve.fif or -annot.fif file") from None
-    return [Mark((sample - first_sample) / sfreq, 0.0, str(code)) for sample, _, code in events]
+def _no_samples(trial: int, first: int, stop: int) -> Array:
+    return np.zeros((0, stop - first))
 
 
 def cut_epochs(recording: Recording, events: Array, tmin: float, tmax: float) -> Recording:

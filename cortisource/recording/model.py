@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import datetime
 from pathlib import Path
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -12,6 +11,7 @@ from cortisource._brief import Brief
 from cortisource._text import listing
 from cortisource._types import Array
 from cortisource.errors import InputError
+from cortisource.recording.clock import Clock
 
 Kind: TypeAlias = Literal["continuous", "epochs", "average"]
 Reader: TypeAlias = Callable[[int, int, int], Array]
@@ -67,8 +67,8 @@ class Recording(Brief):
     names
         The EEG channels as the file spells them, bad ones included: the rows of every block.
     start
-        The time of sample 0. Continuous EEG counts from the beginning of its file, pauses included; epochs
-        and averages count from their event.
+        The time of sample 0. Continuous EEG counts from the beginning of its file, with the pauses of an EDF
+        or MFF; epochs and averages count from their event.
     spans : (n_spans, 2)
         The good stretches of a trial, as first sample and the sample after the last. Pauses, joins and
         spans marked bad lie between them.
@@ -77,7 +77,7 @@ class Recording(Brief):
     reference
         The channel that is zero because it is the recording reference. It is not bad.
     bipolar
-        The channels share no reference, so that they cannot be localised or re-referenced.
+        The channels share no reference, so that they cannot be re-referenced. See `rebuild_potentials`.
     intracranial
         The file says that the channels are ECoG or SEEG. Many files do not.
     condition
@@ -115,8 +115,8 @@ class Recording(Brief):
     _triggers: Callable[[], Sequence[Mark]] = field(default=tuple)
     # The ECG of continuous EEG, in any unit: (n_samples,) from a first sample to the one after the last.
     _heart: Callable[[int, int], Array] | None = None
-    # The local time and MNE's sample number at time 0, by which event files count.
-    _clock: datetime | None = None
+    # The local time, the pauses and MNE's sample number at time 0, by which event files count.
+    _clock: Clock = field(default_factory=Clock)
     _first_sample: int = 0
     # The files that hold the samples, where a header names them.
     _files: tuple[Path, ...] = ()
@@ -312,24 +312,3 @@ def good_spans(n_times: int, gaps: Sequence[tuple[int, int]] | Array) -> Array:
             spans.append((position, first))
         position = max(position, stop)
     return np.array(spans, dtype=np.int64).reshape(-1, 2)
-
-
-def paused_heart(
-    read_run: Callable[[int, int, int], Array], firsts: Array, stops: Array
-) -> Callable[[int, int], Array]:
-    """Return `paused_reader` for the one channel of the ECG."""
-    read = paused_reader(read_run, firsts, stops, 1)
-    return lambda first, stop: read(0, first, stop)[0]
-
-
-def paused_reader(read_run: Reader, firsts: Array, stops: Array, n_channels: int) -> Reader:
-    """Lay runs of samples out at ``firsts:stops``, with zeros between. `read_run` counts within a run."""
-
-    def read(_: int, first: int, stop: int) -> Array:
-        data = np.zeros((n_channels, stop - first))
-        for run in np.flatnonzero((firsts < stop) & (stops > first)):
-            a, b = max(first, firsts[run]), min(stop, stops[run])
-            data[:, a - first : b - first] = read_run(int(run), int(a - firsts[run]), int(b - firsts[run]))
-        return data
-
-    return read

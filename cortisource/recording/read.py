@@ -1,8 +1,7 @@
 """Opening a recording: its channels sorted out and checked, its samples left in the file."""
 
-import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,16 +11,18 @@ import numpy as np
 from cortisource._text import listing
 from cortisource._types import Array
 from cortisource.errors import InputError
-from cortisource.recording.channels import electrode_key, is_bipolar, is_ecg, is_eeg, other_references
+from cortisource.recording.io.assemble import assemble
+from cortisource.recording.io.bids import with_events, with_sidecars
+from cortisource.recording.io.contents import Channel, Contents
 from cortisource.recording.io.formats import open_file
-from cortisource.recording.io.from_mne import from_epochs, from_evokeds, from_raw, with_marks
-from cortisource.recording.io.limits import check_size
-from cortisource.recording.model import Mark, Recording, good_spans
-from cortisource.recording.nets import assign
+from cortisource.recording.io.from_mne import from_epochs, from_evokeds, from_raw
+from cortisource.recording.model import Mark, Recording
 from cortisource.recording.survey import surveyed
 
 
-def read_recording(path: str | Path, *, condition: str | None = None, bads: Sequence[str] = ()) -> Recording:
+def read_recording(
+    path: str | Path, *, condition: str | None = None, bads: Sequence[str] = (), keep: Collection[str] = ()
+) -> Recording:
     """Open continuous, epoched or averaged EEG in any format that MNE reads.
 
     Parameters
@@ -32,16 +33,16 @@ def read_recording(path: str | Path, *, condition: str | None = None, bads: Sequ
         Which average or which epochs. A file with several averages needs it.
     bads
         Channels to mark as bad, beside those that the file marks and those without a signal.
+    keep
+        Electrodes that are named like an amplifier's spare inputs, such as ``X1`` beside the 10-20 system.
 
     Returns
     -------
     Recording
         Its EEG channels. The samples stay in the file until they are read.
     """
-    recording = open_file(Path(path), condition)
-    if recording.kind == "continuous":
-        recording = replace(recording, condition=condition)
-    return _checked(recording, bads)
+    contents = with_sidecars(open_file(Path(path)))
+    return _checked(with_events(assemble(contents, condition, bads, keep)))
 
 
 def from_mne(inst: mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked, *, bads: Sequence[str] = ()) -> Recording:
@@ -61,20 +62,20 @@ def from_mne(inst: mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked, *, bads: Sequen
         first sample.
     """
     if isinstance(inst, mne.io.BaseRaw):
-        return _checked(from_raw(inst, "the Raw"), bads)
+        return _checked(assemble(from_raw(inst, "the Raw"), bads=bads))
     if isinstance(inst, mne.BaseEpochs):
         kept = inst if inst.preload else inst.copy().drop_bad(verbose="error")
-        return _checked(from_epochs(kept, "the Epochs", None), bads)
+        return _checked(assemble(from_epochs(kept, "the Epochs"), bads=bads))
     if not isinstance(inst, mne.Evoked):
         raise InputError("inst", f"it is a {type(inst).__name__}", "Give MNE's Raw, Epochs or Evoked")
-    return _checked(from_evokeds([inst], "the Evoked", None), bads)
+    return _checked(assemble(from_evokeds([inst], "the Evoked"), bads=bads))
 
 
 def channels_of(info: mne.Info) -> Recording:
     """Return the EEG channels of an info, with their positions, as a recording of one empty sample."""
     if not isinstance(info, mne.Info):
         raise InputError("info", f"it is a {type(info).__name__}", "Give an mne.Info, such as raw.info")
-    return _only_eeg(from_evokeds([mne.EvokedArray(np.zeros((info["nchan"], 1)), info)], "info", None))
+    return assemble(from_evokeds([mne.EvokedArray(np.zeros((info["nchan"], 1)), info)], "info"))
 
 
 def make_recording(
@@ -113,31 +114,18 @@ def make_recording(
         )
     if repeated := [name for name, n in Counter(names).items() if n > 1]:
         raise InputError("names", f"{listing(repeated)} is there more than once", "Give each channel its own")
-    recording = Recording(
+    contents = Contents(
         source="data",
-        kind="continuous",
-        names=tuple(names),
-        sfreq=float(sfreq),
-        n_times=data.shape[1],
-        spans=good_spans(data.shape[1], []),
-        _reader=lambda _, first, stop: data[:, first:stop],
+        channels=[Channel(name) for name in names],
+        rate=float(sfreq),
+        n_frames=data.shape[1],
+        read=lambda rows, first, stop: data[rows, first:stop],
+        marks=marks,
     )
-    return _checked(with_marks(recording, marks), bads)
+    return _checked(assemble(contents, bads=bads))
 
 
-def _checked(recording: Recording, bads: Sequence[str]) -> Recording:
-    n_times = recording.n_times if recording.n_trials else 0
-    check_size(recording.source, len(recording.names), recording.sfreq, n_times)
-    known = assign(bads := [bads] if isinstance(bads, str) else bads, recording.names)
-    if unknown := [name for name in bads if name not in known and not assign([name], recording.names)]:
-        raise InputError(
-            recording.source,
-            f"it has no EEG channel {listing(unknown)} to mark as bad",
-            f"Choose among {listing(recording.names, 40)}",
-        )
-    marked = {*recording.bads, *(recording.names[index] for index in known.values())}
-    recording = replace(recording, bads=tuple(name for name in recording.names if name in marked))
-    recording = _without_repeats(_only_eeg(recording))
+def _checked(recording: Recording) -> Recording:
     if len(recording.good) >= 2 and len(recording.spans):
         recording = surveyed(recording)
 
@@ -155,45 +143,3 @@ def _checked(recording: Recording, bads: Sequence[str]) -> Recording:
         note = f"Pauses, joins or bad spans ({seconds:.4g} s) cut it into {len(recording.spans)} stretches."
         recording = replace(recording, notes=(*recording.notes, note))
     return recording
-
-
-def _only_eeg(recording: Recording) -> Recording:
-    notes, warnings = recording.notes, recording.warnings
-    names = [name for name in recording.names if is_eeg(name)]
-    if others := [name for name in recording.names if not is_eeg(name)]:
-        notes += (f"Channels whose names say that they are not EEG were left out: {listing(others)}.",)
-    hearts = [name for name in others if is_ecg(name)]
-    if hearts and recording.kind == "continuous" and not recording._heart:
-        read = recording.pick(hearts[:1])._reader
-        recording = replace(recording, _heart=lambda first, stop: read(0, first, stop)[0])
-    bipolar = is_bipolar(names)
-    if bipolar:
-        warnings += (
-            f"The channels share no reference ({listing(names, 3)}). A bipolar montage cannot be localised; "
-            "export the recording against one reference.",
-        )
-    elif derived := other_references(names):
-        notes += (f"Channels with another reference than the rest were left out: {listing(derived)}.",)
-        names = [name for name in names if name not in derived]
-    return replace(recording, bipolar=bipolar, notes=notes, warnings=warnings).pick(names)
-
-
-def _without_repeats(recording: Recording) -> Recording:
-    """Nothing tells which of two channels with one name is the electrode, so neither is used."""
-    stems = Counter(name.rpartition("-")[0] for name in recording.names)
-
-    def label(name: str) -> str:
-        # MNE tells equal labels apart as label-0, label-1.
-        stem = re.sub(r"-\d$", "", name)
-        return stem if f"{stem}-0" in recording.names and 1 < stems[stem] < 4 else name
-
-    keys = {name: electrode_key(label(name)) for name in recording.good}
-    counts = Counter(keys.values())
-    repeated = [name for name, key in keys.items() if counts[key] > 1]
-    if not repeated:
-        return recording
-    return replace(
-        recording,
-        bads=tuple(name for name in recording.names if name in repeated or name in recording.bads),
-        warnings=(*recording.warnings, f"Marked bad because they are duplicate labels: {listing(repeated)}."),
-    )

@@ -145,7 +145,7 @@ def _reference(recording: Recording, survey: _Survey, zero: Array, live: Array) 
 
     Against a true reference, the electrodes around it are among the quietest groups on the head.
     """
-    if not zero.any() or live.sum() < 2:
+    if not zero.any() or live.sum() < 2 or recording.bipolar:
         return None
     within = survey.covariance[np.ix_(live, live)]
     if within.sum() < 1e-4 * np.trace(within):

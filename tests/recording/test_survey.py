@@ -67,7 +67,7 @@ def test_a_missing_value_that_the_first_look_passed_over_stops_the_read():
 
 def test_both_channels_with_one_label_are_bad(tmp_path):
     recording = read_recording(write_edf(tmp_path / "a.edf", edf_signals([*TEN_TWENTY, "C3 ", "T3"])))
-    assert set(recording.bads) == {"C3-0", "C3-1", "T7", "T3"}
+    assert set(recording.bads) == {"C3-0", "C3-1"}
 
 
 def test_offsets_wrong_units_and_bipolar_montages_are_named():

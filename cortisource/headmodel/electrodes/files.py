@@ -18,7 +18,7 @@ from cortisource.errors import InputError
 from cortisource.headmodel.electrodes.geometry import FIDUCIALS
 from cortisource.recording.channels import fiducial_name
 from cortisource.recording.io import mff_xml
-from cortisource.recording.io.bids import coordsystem_fiducials
+from cortisource.recording.io.bids import coordsystem_fiducials, with_sidecars
 from cortisource.recording.io.fif import check_fif
 from cortisource.recording.io.formats import open_file
 from cortisource.recording.io.from_mne import digitised_in
@@ -44,7 +44,7 @@ def read_positions(path: Path) -> Digitised:
     """Read the positions in an electrode file, or in the header of a recording."""
     name = path.name.lower()
     if name.endswith((".set", ".mff", ".vhdr")):
-        if found := open_file(path, None).digitised:
+        if found := with_sidecars(open_file(path)).digitised:
             return found
         raise InputError(path, "it holds no electrode positions", _REMEDY)
     if name.endswith((".fif", ".fif.gz", ".bvct", ".bvef", ".hpts", ".csd")):

@@ -1,5 +1,6 @@
 """Reads the recording and the files that go with it."""
 
+from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 
@@ -11,9 +12,9 @@ from cortisource.headmodel.electrodes.find import whole_cap
 from cortisource.headmodel.electrodes.for_recording import find_cap, localisable, read_placed
 from cortisource.pipeline.checks.electrodes import placed_electrodes
 from cortisource.pipeline.settings.keys import Settings
-from cortisource.recording import Recording, Selection, read_recording, select_eeg
+from cortisource.recording import Recording, Selection, read_recording, rebuild_potentials, select_eeg
 from cortisource.recording.covariance import covariance_of, read_covariance
-from cortisource.recording.events import check_event_file
+from cortisource.recording.events import check_event_file, find_events
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -49,13 +50,15 @@ class Inputs(Selection):
 def read_inputs(settings: Settings, problems: Problems) -> Inputs:
     """Return the inputs, and note all that is wrong with them. An unreadable recording is raised."""
     whole = usable = _open(settings, problems)
-    notes, cap = list(whole.notes), None
+    cap, unplaced = None, []
     try:
+        if settings.head_source or settings.electrodes:
+            whole = usable = rebuild_potentials(whole)
         cap = find_cap(whole, settings.electrodes, _placed(settings), bool(settings.head_source))
     except InputError as error:
         if settings.head_source or settings.electrodes:
             problems.add(error)
-        notes.append(f"No scalp maps are drawn, because {error.cause}.")
+        unplaced.append(f"No scalp maps are drawn, because {error.cause}.")
     try:
         usable = localisable(whole, cap) if settings.head_source else whole
     except InputError as error:
@@ -71,7 +74,10 @@ def read_inputs(settings: Settings, problems: Problems) -> Inputs:
         with problems.noted():
             eeg = replace(eeg, noise_cov=covariance_of(settings.noise_cov, eeg.names))
     warnings = (*settings.warnings, *eeg.recording.warnings, *(cap.warnings if cap else ()))
-    notes += cap.notes if cap else ()
+    notes = [*whole.notes, *unplaced, *(cap.notes if cap else ())]
+    if eeg.events is not None and settings.events is not None:
+        listed = find_events(eeg.uncropped, settings.events)
+        notes, warnings = [*notes, *listed.notes], (*warnings, *listed.warnings)
     return Inputs(
         **vars(eeg), settings=settings, channels=whole.names, cap=cap, warnings=warnings, notes=tuple(notes)
     )
@@ -97,10 +103,14 @@ def check_without_recording(settings: Settings, problems: Problems) -> Cap | Non
 def _open(settings: Settings, problems: Problems) -> Recording:
     if settings.eeg is None:
         raise InputError("--eeg", "no recording was given", "Give --eeg a file, or set eeg in the TOML file")
+    keep: tuple[str, ...] = ()
+    # What is wrong with the electrodes is reported when they are matched.
+    with suppress(InputError):
+        keep = whole_cap(settings.electrodes).names if settings.electrodes else ()
     if settings.bads:
         with problems.noted():
-            return read_recording(settings.eeg, condition=settings.condition, bads=settings.bads)
-    return read_recording(settings.eeg, condition=settings.condition)
+            return read_recording(settings.eeg, condition=settings.condition, bads=settings.bads, keep=keep)
+    return read_recording(settings.eeg, condition=settings.condition, keep=keep)
 
 
 def _placed(settings: Settings) -> Path | None:

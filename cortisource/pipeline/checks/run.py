@@ -65,7 +65,7 @@ def plan_run(settings: Settings, *, align: bool) -> Plan:
     cap = inputs.cap if inputs else check_without_recording(settings, problems)
     if settings.seizures is not None:
         with problems.noted():
-            check_event_file(settings.seizures, with_ends=True)
+            check_event_file(settings.seizures)
     check_zones(settings, inputs, inputs.channels if inputs else (), head, problems, align)
     remarks = try_electrodes(settings, cap, head, problems, align)
     problems.raise_any()

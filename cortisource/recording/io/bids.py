@@ -1,38 +1,51 @@
-"""The BIDS sidecars beside a recording: channel types and states, events and electrodes."""
+"""The BIDS sidecars of a recording: channel types, units and states, events and electrodes."""
 
 import json
+import os
 import re
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from cortisource._text import listing, read_table, read_text
+from cortisource._text import is_missing, listing, read_table, read_text
 from cortisource._types import Array
 from cortisource.errors import InputError
-from cortisource.recording.channels import fiducial_name
-from cortisource.recording.events import read_marks
-from cortisource.recording.io.from_mne import with_marks
+from cortisource.recording.channels import fiducial_name, match_names
+from cortisource.recording.io.contents import IMPLANTED, Contents
+from cortisource.recording.io.event_tables import read_event_table
+from cortisource.recording.io.timeline import with_marks
 from cortisource.recording.model import Digitised, Recording
 
 _MILLIMETRES = {"m": 1e3, "cm": 10.0, "mm": 1.0}
+_NAME = re.compile(r"(sub-[^_]+_(?:.*_)?)(i?eeg|meg)\.[\w.]+")
 
 
-def with_sidecars(recording: Recording, path: Path) -> Recording:
-    """Add what the sidecars say, if this is a BIDS file."""
-    if not re.fullmatch(r"sub-[^_]+_(.*_)?i?eeg", path.stem):
+def with_sidecars(contents: Contents) -> Contents:
+    """Add what the sidecars say of channels, pauses and positions, if this is a BIDS file."""
+    if not (named := _NAME.fullmatch((path := Path(contents.source)).name)):
+        return contents
+    if named[2] == "ieeg" and not any(channel.kind in IMPLANTED for channel in contents.channels):
+        untyped = [c._replace(kind="ieeg") if c.kind == "eeg" else c for c in contents.channels]
+        contents = replace(contents, channels=untyped)
+    if channels := _sidecars(path, "channels.tsv"):
+        contents = _with_channels(contents, channels[-1])
+    if descriptions := _sidecars(path, f"{named[2]}.json"):
+        contents = _with_description(contents, descriptions)
+    if electrodes := _sidecars(path, "electrodes.tsv"):
+        contents = replace(contents, digitised=_read_electrodes(electrodes[-1]))
+    return contents
+
+
+def with_events(recording: Recording) -> Recording:
+    """Add the rows of the ``events.tsv`` that applies to continuous EEG."""
+    if recording.kind != "continuous" or not (tables := _sidecars(Path(recording.source), "events.tsv")):
         return recording
-    if channels := _sidecars(path, "channels"):
-        recording = _with_channels(recording, channels[-1])
-    if recording.kind == "continuous" and (events := _sidecars(path, "events")):
-        marks = read_marks(recording, events[-1])
-        # The file's own annotations are usually a copy of these under the same names.
-        names = {mark.name for mark in marks}
-        own = tuple(mark for mark in recording.marks if mark.name not in names)
-        recording = with_marks(replace(recording, marks=own), marks)
-    if electrodes := _sidecars(path, "electrodes"):
-        recording = replace(recording, digitised=_read_electrodes(electrodes[-1]))
-    return recording
+    marks = read_event_table(recording, tables[-1], peaks=False).marks
+    # The file's own annotations are usually a copy of these under the same names.
+    names = {mark.name for mark in marks}
+    own = tuple(mark for mark in recording.marks if mark.name not in names)
+    return with_marks(replace(recording, marks=own), marks)
 
 
 def coordsystem_fiducials(electrodes: Path) -> dict[str, Array]:
@@ -57,34 +70,90 @@ def coordsystem_fiducials(electrodes: Path) -> dict[str, Array]:
         ) from None
 
 
-def _sidecars(path: Path, suffix: str) -> list[Path]:
-    """Return the tables in the same folder that apply to this recording, the most specific last."""
-    entities = set(path.stem.split("_")[:-1])
-    found = [
-        table
-        for table in sorted(path.parent.glob(f"sub-*_{suffix}.tsv"))
-        if {part for part in table.stem.split("_")[:-1] if not part.startswith("space-")} <= entities
+def _sidecars(path: Path, ending: str) -> list[Path]:
+    """Return the files that apply to a recording by the inheritance principle, the most specific last."""
+    if not (named := _NAME.fullmatch(path.name)):
+        return []
+    entities = set(named[1].split("_"))
+    folders = list(Path(os.path.normpath(path.absolute())).parents[:4])
+    subject = next((i for i, folder in enumerate(folders) if folder.name == named[1].split("_")[0]), None)
+    if subject is None:
+        folders = folders[:1]
+    else:
+        folders = folders[: subject + 1 + (folders[subject].parent / "dataset_description.json").is_file()]
+
+    def applies(file: Path) -> bool:
+        *parts, last = file.name.split("_")
+        return last == ending and {part for part in parts if not part.startswith("space-")} <= entities
+
+    return [
+        path.with_name(file.name) if folder == folders[0] else file
+        for folder in reversed(folders)
+        for file in sorted(filter(applies, folder.glob(f"*{ending}")), key=lambda f: (f.name.count("_"), f))
     ]
-    return sorted(found, key=lambda table: table.stem.count("_"))
 
 
-def _with_channels(recording: Recording, path: Path) -> Recording:
-    table = read_table(path, {key: [key] for key in ("name", "type", "status")}, required=("name", "type"))
-    names = table.strings("name")
-    type_of = {name: kind.upper() for name, kind in zip(names, table.strings("type"), strict=True)}
-    states = table.strings("status") if "status" in table.columns else ["good"] * len(names)
-    bad = {name for name, state in zip(names, states, strict=True) if state.lower() == "bad"}
-    scalp = [name for name in recording.names if type_of.get(name, "EEG") in ("EEG", "REF")]
-    implanted = [name for name in recording.names if type_of.get(name) in ("ECOG", "SEEG", "DBS")]
-    kept = max(scalp, implanted, key=len)
-    others = [name for name in recording.names if name not in kept]
-    note = (f"Channels of other types in {path.name} were left out: {listing(others)}.",) if others else ()
-    return replace(
-        recording,
-        bads=tuple(name for name in recording.names if name in bad or name in recording.bads),
-        intracranial=recording.intracranial or kept is implanted,
-        notes=recording.notes + note,
-    ).pick(kept)
+def _with_channels(contents: Contents, path: Path) -> Contents:
+    keys = ("name", "type", "units", "status")
+    table = read_table(path, {key: [key] for key in keys}, required=("name",))
+    listed, kinds, units, states = (
+        table.strings(key) if key in table.columns else [""] * len(table.rows) for key in keys
+    )
+    for line, state in zip(table.rows, states, strict=True):
+        if state.lower() not in ("good", "bad") and not is_missing(state):
+            raise table.error(line, f"'{listing([state])}' is no status", "Write good, bad or n/a")
+    names, warnings = contents.names, list(contents.warnings)
+    found = match_names(names, listed)
+    unlisted = [name for name in names if name not in found]
+    # The specification asks for the order of the file, which tells what a renamed channel was.
+    if (
+        unlisted
+        and len(listed) == len(names)
+        and all(listed[row] == listed[names.index(n)] for n, row in found.items())
+    ):
+        renamed = listing((f"{name} = {listed[names.index(name)]}" for name in unlisted), 5)
+        warnings.append(f"Channels have other names in {path.name}, and were matched by order: {renamed}.")
+        found = {name: row for row, name in enumerate(names)}
+    typed = {name: c.kind in ("eeg", *IMPLANTED) for name, c in zip(names, contents.channels, strict=True)}
+    if unlisted := [name for name in names if name not in found and typed[name]]:
+        warnings.append(f"{path.name} gives no type or status for {listing(unlisted)}.")
+    taken = set(found.values())
+    if lost := [name for row, name in enumerate(listed) if states[row].lower() == "bad" and row not in taken]:
+        warnings.append(f"{path.name} marks {listing(lost)} as bad, which the recording does not have.")
+
+    channels = list(contents.channels)
+    for index, row in ((i, found[name]) for i, name in enumerate(names) if name in found):
+        channel, kind = channels[index], kinds[row].lower()
+        channels[index] = channel._replace(
+            kind=channel.kind if is_missing(kind) else "eeg" if kind == "ref" else kind,
+            declared=None if is_missing(units[row]) else units[row],
+            bad=channel.bad or states[row].lower() == "bad",
+        )
+    return replace(contents, channels=channels, warnings=tuple(warnings))
+
+
+def _with_description(contents: Contents, paths: list[Path]) -> Contents:
+    """Clips that were joined are cut apart again if they have one length, and otherwise warned of."""
+    fields: dict[str, object] = {}
+    for path in paths:
+        try:
+            fields |= dict(json.loads(read_text(path).text))
+        except (InputError, ValueError, TypeError, RecursionError):
+            return replace(
+                contents, warnings=(*contents.warnings, f"{path.name} is not JSON and was not read.")
+            )
+    kind, seconds = str(fields.get("RecordingType")).lower(), fields.get("EpochLength")
+    if kind not in ("epoched", "discontinuous") or contents.trials is not None:
+        return contents
+    frames = seconds * contents.rate if isinstance(seconds, int | float) and kind == "epoched" else 0
+    if (
+        1 <= frames <= contents.n_frames
+        and abs(frames - round(frames)) < 1e-3
+        and not contents.n_frames % round(frames)
+    ):
+        return replace(contents, joins=[*contents.joins, *range(0, contents.n_frames, round(frames))])
+    warning = f"{paths[-1].name} says that the recording is {kind}. It is cut only where it marks a pause."
+    return replace(contents, warnings=(*contents.warnings, warning))
 
 
 def _read_electrodes(path: Path) -> Digitised | None:

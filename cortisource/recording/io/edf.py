@@ -1,41 +1,28 @@
 """EDF and BDF. The samples are read here, since MNE passes over pauses, truncation and some units."""
 
-import io
 import re
-from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from datetime import timedelta
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-import mne
 import numpy as np
 
-from cortisource._text import listing
+from cortisource._text import fold, listing
 from cortisource._types import Array
 from cortisource.errors import InputError
-from cortisource.recording.channels import is_ecg, is_eeg
-from cortisource.recording.io.from_mne import from_raw, trigger_marks, with_marks
-from cortisource.recording.io.identity import anonymous, blanker
-from cortisource.recording.io.limits import check_size
-from cortisource.recording.model import Mark, Recording, good_spans, paused_heart, paused_reader
+from cortisource.recording.clock import Clock, clock_at
+from cortisource.recording.io.contents import Channel, Contents
+from cortisource.recording.io.from_mne import trigger_marks
+from cortisource.recording.io.headers import day_of, decode, seconds_of
+from cortisource.recording.io.identity import blanker
+from cortisource.recording.io.limits import check_channels, check_days
+from cortisource.recording.model import Mark
 
-_ANNOTATIONS = ("EDF Annotations", "BDF Annotations")
-# Micro also arrives in UTF-8 and Shift JIS, which look like this when read as Latin-1.
-_VOLTS = {
-    "v": 1.0,
-    "mv": 1e-3,
-    "uv": 1e-6,
-    "µv": 1e-6,
-    "âµv": 1e-6,
-    "\x83êv": 1e-6,
-    "microv": 1e-6,
-    "nv": 1e-9,
-}
+_ANNOTATIONS = ("edf annotations", "bdf annotations")
 _TRIGGERS = ("status", "trigger")
-_OTHER_UNITS = ("%", "bpm", "mmhg", "cmh2o", "degc", "°c", "ohm", "kohm", "l/min", "g", "boolean")
-_ANNOTATION = re.compile(rb"([+-]\d+(?:\.\d*)?)(?:\x15(\d+(?:\.\d*)?))?\x14([^\x00]*)")
+_TIMING = re.compile(rb"([+-]\d{1,12}(?:[.,]\d*)?)(?:\x15(\d{1,12}(?:[.,]\d*)?)?)?")
+_NEW_EPOCH = 1 << 16  # the bit of BioSemi's status that is set when saving starts, and starts again
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +35,9 @@ class _Header:
     n_records: int
     record_seconds: float
     patient: str
+    study: str
+    date: str
+    time: str
     discontinuous: bool
     labels: list[str]
     units: list[str]
@@ -78,86 +68,101 @@ class _Header:
         return np.pad(stored, [(0, 0), (0, 0), (1, 0)]).view("<i4")[..., 0] >> 8
 
 
-def read_edf(path: Path) -> Recording:
+def read_edf(path: Path) -> Contents:
     """Open an EDF, EDF+ or BDF file."""
     header = _read_header(path)
-    labels, samples = header.labels, header.samples
-    signals = [
-        i for i, label in enumerate(labels) if label not in _ANNOTATIONS and label.lower() not in _TRIGGERS
-    ]
-    voltages = [i for i in signals if header.units[i].lower() not in _OTHER_UNITS]
-    rates = Counter(samples[i] for i in voltages if is_eeg(labels[i]))
-    if not rates:
-        raise InputError(path, "it has no EEG channels", "Give the file that holds the signals")
-    per_record = rates.most_common(1)[0][0]
-    left_out = {
-        "at another sampling rate": [labels[i] for i in voltages if samples[i] != per_record],
-        "that are not voltages": [labels[i] for i in signals if i not in voltages],
-    }
-    excluded = [label for group in left_out.values() for label in group]
-    rows = [i for i in signals if labels[i] not in excluded]
-    triggers = [i for i, label in enumerate(labels) if label.lower() in _TRIGGERS]
-    sfreq, n_times = per_record / header.record_seconds, header.n_records * per_record
-    check_size(path, len(rows), sfreq, n_times)
-    raw = _without_samples(header, excluded + [labels[i] for i in triggers])
-    recording = replace(from_raw(raw, str(path)), sfreq=sfreq)
-
-    low, high, digital_low, digital_high = header.limits[:, rows, None]
-    volts = np.array([[_VOLTS.get(header.units[i].lower(), 1.0)] for i in rows])
+    signals = [i for i, label in enumerate(header.labels) if fold(label) not in _ANNOTATIONS]
+    triggers = [i for i in signals if fold(header.labels[i]) in _TRIGGERS]
+    low, high, digital_low, digital_high = header.limits[:, :, None]
     # A channel without a digital range has no scale; it comes out flat, and so bad.
     step = np.divide(high - low, digital_high - digital_low, out=0 * low, where=digital_high != digital_low)
 
-    def find_triggers() -> Iterator[Mark]:
-        for i in triggers:
-            rate, n = recording.sfreq * samples[i] / per_record, header.n_records * samples[i]
-            yield from trigger_marks([labels[i]], partial(header.integers, [i]), n, rate)
+    def read(rows: Sequence[int], first: int, stop: int) -> Array:
+        own = [signals[row] for row in rows]
+        return low[own] + step[own] * (header.integers(own, first, stop) - digital_low[own])
 
-    hearts = [i for i in signals if is_ecg(labels[i])]
+    def channel(i: int) -> Channel:
+        label = header.labels[i] or str(i + 1)
+        typed = re.match(r"(ecog|seeg) ", fold(label))
+        kind = "stim" if i in triggers else typed[1] if typed else "eeg"
+        return Channel(label, kind, header.units[i], per_frame=header.samples[i])
 
-    def read_heart(first: int, stop: int) -> Array:
-        """The ECG may have a rate of its own."""
-        i = hearts[0]
-        at = np.arange(first, stop) * samples[i] / per_record
-        a, b = int(at[0]), min(int(at[-1]) + 2, header.n_records * samples[i])
-        return np.interp(at, np.arange(a, b), header.integers([i], a, b)[0])
+    def find_triggers(i: int) -> list[Mark]:
+        n, rate = header.n_records * header.samples[i], header.samples[i] / header.record_seconds
+        return trigger_marks([header.labels[i]], partial(header.integers, [i]), n, rate)
 
-    notes = [f"Channels {why} were left out: {listing(group)}." for why, group in left_out.items() if group]
-    whole = replace(
-        recording,
-        n_times=n_times,
-        spans=good_spans(n_times, []),
-        notes=(*recording.notes, *notes),
-        _reader=lambda _, first, stop: (
-            volts * (low + step * (header.integers(rows, first, stop) - digital_low))
-        ),
-        _triggers=lambda: list(find_triggers()),
-        _heart=read_heart if hearts else None,
-    )
     onsets, marks = _read_annotations(header)
-    if len(onsets) and whole._clock:
-        # The header has whole seconds only, and the first record's time stamp has the rest.
-        whole = replace(whole, _clock=whole._clock + timedelta(seconds=onsets[0]))
-    if header.discontinuous and len(onsets) == header.n_records:
-        whole = _with_pauses(whole, onsets - onsets[0], per_record)
-    elif header.discontinuous:
-        unknown = (
+    zero = onsets.get(0, 0.0)
+    stamps, warnings = _stamps(header, onsets)
+    clock = _clock(header, zero) if stamps or not header.discontinuous else Clock()
+    unread = f"Its start time, '{listing([header.time.strip()])}', is no time of day and was not used."
+    # MNE writes an annotation of several channels once for each, as text@@channel.
+    marks = [Mark(onset - zero, duration, name.partition("@@")[0]) for onset, duration, name in marks]
+    # BioSemi does not say how long a pause was, so there it has no place on the axis.
+    restarts = [mark for i in triggers for mark in _restarts(header, i)]
+    return Contents(
+        source=str(path),
+        channels=[channel(i) for i in signals],
+        rate=1 / header.record_seconds,
+        n_frames=header.n_records,
+        read=read,
+        marks=[*dict.fromkeys(marks), *(restarts if not header.discontinuous else ())],
+        triggers=lambda: [mark for i in triggers for mark in find_triggers(i)],
+        stamps=stamps,
+        precision=_precision(header),
+        timed=True,
+        clock=clock,
+        blank=blanker(header.patient),
+        notes=(unread,) * (seconds_of(header.time) is None),
+        warnings=warnings,
+    )
+
+
+def _clock(header: _Header, zero: float) -> Clock:
+    """The header has whole seconds only, and the first record's time stamp has the rest."""
+    day = day_of(header.date, "%d %m %y")
+    if day:
+        day = day.replace(year=1985 + (day.year - 1985) % 100)
+    if stated := re.match(r"Startdate (\S+)", header.study):
+        day = day_of(stated[1], "%d %b %Y") or day
+    return clock_at(day, seconds_of(header.time), zero)
+
+
+def _precision(header: _Header) -> float:
+    """Time stamps are often rounded to milliseconds."""
+    return max(0.002, header.record_seconds / max(header.samples))
+
+
+def _stamps(header: _Header, onsets: dict[int, float]) -> tuple[dict[int, float], tuple[str, ...]]:
+    """Return the times of the records, whatever the header says of pauses, unless they cannot be true."""
+    if len(onsets) < header.n_records:
+        lacking = (
             "It may have pauses (EDF+D), but its records lack time stamps. It was read as if it had none."
         )
-        whole = replace(whole, warnings=(*whole.warnings, unknown), _clock=None)
-    return with_marks(whole, anonymous(marks, blanker(header.patient)))
+        return {}, (lacking,) * header.discontinuous
+    times = np.array(list(onsets.values())) - onsets[0]
+    late = np.diff(times) - header.record_seconds
+    early = (late < -max(_precision(header), header.record_seconds / np.median(header.samples))).any()
+    if early and header.discontinuous:
+        raise InputError(header.path, "its data records overlap in time", "Export the recording again")
+    if early or (not header.discontinuous and (late > _precision(header)).sum() > max(2, len(late) / 2)):
+        return {}, (
+            "The time stamps of its records do not fit their length, although it says that it has no pauses "
+            "(EDF+C). It was read as if it had none; check the times of its marks.",
+        )
+    return dict(enumerate(times.tolist())), ()
 
 
-def _without_samples(header: _Header, exclude: list[str]) -> mne.io.BaseRaw:
-    """Let MNE read names and date from the header and one blank record: it would read a file to its end."""
-    with header.path.open("rb") as file:
-        content = bytearray(file.read(header.n_bytes))
-    n = len(header.labels)
-    content[8:88], content[236:252] = b"X X X X".ljust(80), 2 * b"1".ljust(8)
-    content[256 + 216 * n : 256 + 224 * n] = n * b"4".ljust(8)
-    for label in header.labels:
-        content += (b"+0\x14\x14" if label in _ANNOTATIONS else b"").ljust(4 * header.sample_bytes, b"\x00")
-    reader = mne.io.read_raw_bdf if header.sample_bytes == 3 else mne.io.read_raw_edf
-    return reader(io.BytesIO(content), exclude=exclude, preload=True)
+def _restarts(header: _Header, signal: int) -> list[Mark]:
+    """Return where a BioSemi recording went on after a pause. A status that was rescaled has no such bit."""
+    low, high, digital_low, digital_high = header.limits[:, signal]
+    if header.sample_bytes != 3 or fold(header.labels[signal]) != "status":
+        return []
+    if (low, high) != (digital_low, digital_high):
+        return []
+    n, rate = header.n_records * header.samples[signal], header.samples[signal] / header.record_seconds
+    rises = trigger_marks([""], lambda a, b: header.integers([signal], a, b) & _NEW_EPOCH, n, rate)
+    return [mark._replace(name="boundary") for mark in rises]
 
 
 def _read_header(path: Path) -> _Header:
@@ -174,13 +179,21 @@ def _read_header(path: Path) -> _Header:
                 starts = range(offset * n, (offset + width) * n, width)
                 return [fields[start : start + width].strip(" \0") for start in starts]
 
+            def texts(offset: int, width: int) -> list[str]:
+                return [decode(cell.encode("latin1")) for cell in column(offset, width)]
+
             samples = [int(cell) for cell in column(216, 8)]
             limits = [[float(cell.replace(",", ".")) for cell in column(104 + 8 * i, 8)] for i in range(4)]
         except ValueError:
             samples = []
     if not samples or min(samples) < 1:
         raise InputError(path, "it has no complete EDF or BDF header", "Export or copy the recording again")
-    if n_bytes < 256 * (n + 1) or n_bytes > 512 * (n + 1) or not 0 <= seconds < np.inf:
+    if (
+        n_bytes < 256 * (n + 1)
+        or n_bytes > 512 * (n + 1)
+        or not 0 <= seconds < np.inf
+        or not (np.abs(limits) < 1e30).all()
+    ):
         raise InputError(path, "its EDF or BDF header is damaged", "Export or copy the recording again")
     if seconds == 0:
         raise InputError(
@@ -194,10 +207,14 @@ def _read_header(path: Path) -> _Header:
             f"it is truncated: it holds {max(present, 0)} of {max(declared, 1)} data records",
             "Export or copy the recording again",
         )
+    check_channels(path, n)
+    check_days(path, present * seconds)
     discontinuous = fixed[192:197] in ("EDF+D", "BDF+D")
-    labels, units = column(0, 16), column(96, 8)
+    labels, units = texts(0, 16), texts(96, 8)
     # EDF+ has a code and the sex before birth date and name. Plain EDF has free text.
-    patient = re.sub(r"^\S+ [MFX] (?=(X|\d\S+) )", "", _decode(fixed[8:88].encode("latin1")))
+    patient = re.sub(
+        r"^\S+ [MFX] (?=(X|\d\S+) )", "", decode(fixed[8:88].encode("latin1").replace(b"\0", b" "))
+    )
     return _Header(
         path,
         n_bytes,
@@ -205,6 +222,9 @@ def _read_header(path: Path) -> _Header:
         present,
         seconds,
         patient,
+        fixed[88:168],
+        fixed[168:176],
+        fixed[176:184].strip("\0"),
         discontinuous,
         labels,
         units,
@@ -213,67 +233,35 @@ def _read_header(path: Path) -> _Header:
     )
 
 
-def _read_annotations(header: _Header) -> tuple[Array, list[Mark]]:
-    """Return the time stamps of the records, and the annotations in seconds from the first sample."""
+def _read_annotations(header: _Header) -> tuple[dict[int, float], list[Mark]]:
+    """Return the time stamp of each record that has one, and the annotations, both from the header's time."""
     offsets = header.offsets.tolist()
-    tracks = [i for i, label in enumerate(header.labels) if label in _ANNOTATIONS]
-    onsets: list[float] = []
-    found: list[Mark] = []
+    tracks = [i for i, label in enumerate(header.labels) if fold(label) in _ANNOTATIONS]
+    onsets, marks = {}, []
     with header.path.open("rb", buffering=0) as file:
         for record in range(header.n_records if tracks else 0):
             entries = []
             for track in tracks:
                 file.seek(header.n_bytes + record * offsets[-1] + offsets[track])
-                entries += _ANNOTATION.findall(file.read(offsets[track + 1] - offsets[track]))
-            if entries and entries[0][2].startswith(b"\x14"):
-                onsets.append(float(entries[0][0]))
-            for onset, duration, texts in entries:
-                found += [
-                    Mark(float(onset), float(duration or 0), _decode(text))
-                    for text in texts.split(b"\x14")
-                    if text
-                ]
-    zero = onsets[0] if onsets else 0.0
-    # MNE writes an annotation of several channels once for each, as text@@channel.
-    marks = [Mark(onset - zero, duration, name.partition("@@")[0]) for onset, duration, name in found]
-    return np.array(onsets), list(dict.fromkeys(marks))
+                lists = re.findall(rb"[^\0]+", file.read(offsets[track + 1] - offsets[track]))
+                entries += [entry for text in lists for entry in _entries(text)]
+            if entries and not entries[0].name:
+                onsets[record] = entries[0].onset
+            marks += [entry for entry in entries if entry.name]
+    return onsets, marks
 
 
-def _decode(text: bytes) -> str:
-    try:
-        return text.decode()
-    except UnicodeDecodeError:
-        return text.decode("cp1252", errors="replace")
-
-
-def _with_pauses(recording: Recording, onsets: Array, per_record: int) -> Recording:
-    """Put the records of an EDF+D file at their true times, with zeros in the pauses between them."""
-    late = np.diff(onsets) * recording.sfreq - per_record
-    # Time stamps are often rounded to milliseconds.
-    tolerance = max(1.0, 0.002 * recording.sfreq)
-    if (late < -tolerance).any():
-        raise InputError(recording.source, "its data records overlap in time", "Export the recording again")
-    records = np.r_[0, np.flatnonzero(late > tolerance) + 1]
-    stored = records * per_record
-    lengths = np.diff(stored, append=recording.n_times)
-    firsts = np.rint(onsets[records] * recording.sfreq).astype(np.int64)
-    stops = firsts + lengths
-
-    def read_run(run: int, first: int, stop: int) -> Array:
-        return recording._reader(0, int(stored[run] + first), int(stored[run] + stop))
-
-    heart = recording._heart
-
-    def moved(mark: Mark) -> Mark:
-        run = np.searchsorted(stored, mark.onset * recording.sfreq + 0.5) - 1
-        return mark._replace(onset=mark.onset + (firsts[run] - stored[run]) / recording.sfreq)
-
-    return replace(
-        recording,
-        n_times=int(stops[-1]),
-        spans=good_spans(int(stops[-1]), np.c_[stops[:-1], firsts[1:]]),
-        _reader=paused_reader(read_run, firsts, stops, len(recording.names)),
-        _heart=heart
-        and paused_heart(lambda run, a, b: heart(int(stored[run] + a), int(stored[run] + b)), firsts, stops),
-        _triggers=lambda: [moved(mark) for mark in recording._triggers()],
-    )
+def _entries(text: bytes) -> list[Mark]:
+    """Read a time and its texts. Nihon Kohden leaves out the zero byte before the next time."""
+    found, timing, n_texts = [], None, 0
+    cells = text.removesuffix(b"\x14").split(b"\x14")
+    for index, cell in enumerate(cells):
+        time = _TIMING.fullmatch(cell)
+        # A text may look like a time too: "+2" is one only after a time stamp, and before a text.
+        follows = n_texts and index + 1 < len(cells) and (not cells[index - 1] or b"." in cell)
+        if time and (timing is None or follows):
+            timing, n_texts = [float((part or b"0").replace(b",", b".")) for part in time.groups()], 0
+        elif timing:
+            found.append(Mark(timing[0], timing[1], decode(cell)))
+            n_texts += 1
+    return found

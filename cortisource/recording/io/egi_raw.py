@@ -2,27 +2,28 @@
 
 import struct
 from contextlib import suppress
-from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 
-from cortisource._types import Array
 from cortisource.errors import InputError
-from cortisource.recording.io.from_mne import with_marks
+from cortisource.recording.clock import Clock
+from cortisource.recording.io.contents import Channel, Contents
+from cortisource.recording.io.headers import frame_reader
 from cortisource.recording.io.limits import check_size
-from cortisource.recording.model import Mark, Recording, good_spans
+from cortisource.recording.model import Mark
 
 _HEADER = struct.Struct(">i6hi5hih")
 _TYPES = {2: ">i2", 4: ">f4", 6: ">f8"}
 _AMPLIFIER_CODES = ("sync", "TREV")
+_NEW_EPOCH = "epoc"  # the code of the first sample after each pause
 _SEARCHED_BYTES = 2**30
 _BLOCK_VALUES = 2**22
 
 
-def read_egi_raw(path: Path) -> Recording:
+def read_egi_raw(path: Path) -> Contents:
     """Open a continuous ``.raw`` file."""
     with path.open("rb") as file:
         fields = _HEADER.unpack(file.read(_HEADER.size))
@@ -38,12 +39,7 @@ def read_egi_raw(path: Path) -> Recording:
         cause = f"it is truncated: it holds {max(present, 0)} of {n_times} samples"
         raise InputError(path, cause, "Export or copy the recording again")
     volts = 1e-6 * (full_scale / 2.0**bits if full_scale and bits else 1.0)
-
-    def frames(first: int, stop: int) -> Array:
-        values = np.fromfile(
-            path, kind, (stop - first) * width, offset=offset + first * width * kind.itemsize
-        )
-        return values.reshape(stop - first, width).T
+    frames = frame_reader(path, _TYPES[version], width, offset)
 
     @cache
     def events() -> list[Mark]:
@@ -57,20 +53,21 @@ def read_egi_raw(path: Path) -> Recording:
             before = on[:, -1:]
         return [mark for mark in marks if mark.name not in _AMPLIFIER_CODES]
 
-    clock = None
+    clock = Clock()
     with suppress(ValueError, OverflowError):
-        clock = datetime(*when) + timedelta(milliseconds=milliseconds)
-    recording = Recording(
-        source=str(path),
-        kind="continuous",
-        names=tuple(f"E{n + 1}" for n in range(n_channels)),
-        sfreq=float(sfreq),
-        n_times=n_times,
-        spans=good_spans(n_times, []),
-        _reader=lambda _, first, stop: volts * frames(first, stop)[:n_channels].astype(np.float64),
-        _clock=clock,
-    )
-    if path.stat().st_size <= _SEARCHED_BYTES or not n_codes:
-        return with_marks(recording, events())
+        clock = Clock(datetime(*when) + timedelta(milliseconds=milliseconds))
+    searched = path.stat().st_size <= _SEARCHED_BYTES or not n_codes or _NEW_EPOCH in codes
+    marks = events() if searched else []
     note = "The file is long, so its events are read only if --events or --seizures names them."
-    return replace(recording, notes=(note,), _triggers=events)
+    return Contents(
+        source=str(path),
+        channels=[Channel(f"E{n + 1}") for n in range(n_channels)],
+        rate=float(sfreq),
+        n_frames=n_times,
+        read=lambda rows, first, stop: volts * frames(first, stop)[rows].astype(np.float64),
+        marks=marks,
+        triggers=tuple if searched else events,
+        joins=[round(mark.onset * sfreq) for mark in marks if mark.name == _NEW_EPOCH],
+        clock=clock,
+        notes=() if searched else (note,),
+    )

@@ -9,13 +9,11 @@ from cortisource._text import listing
 from cortisource._types import Array
 from cortisource.errors import InputError
 from cortisource.recording.channels import fiducial_name
-from cortisource.recording.io.from_mne import choose_trials
-from cortisource.recording.model import Digitised, Kind, Recording, good_spans
-
-_LARGEST_VOLTS = 0.05
+from cortisource.recording.io.contents import Channel, Contents, Trial
+from cortisource.recording.model import Digitised
 
 
-def read_fieldtrip(path: Path, condition: str | None) -> Recording:
+def read_fieldtrip(path: Path) -> Contents:
     """Load the one structure in a ``.mat`` file."""
     from pymatreader import read_mat
 
@@ -30,32 +28,31 @@ def read_fieldtrip(path: Path, condition: str | None) -> Recording:
     structure, source = found[0], str(path)
     labels = _labels(structure)
     data, times = _trials(structure, len(labels), source)
-    kind: Kind = "average" if "avg" in structure else "epochs" if len(data) > 1 else "continuous"
-    trials, warnings = [0], tuple[str, ...]()
-    if kind == "epochs":
-        codes = np.reshape(structure.get("trialinfo", np.ones(len(data))), (len(data), -1))[:, 0]
-        trials, warnings = choose_trials([f"{code:g}" for code in codes], condition, source)
     meg = _labels(structure["grad"]) if "grad" in structure else []
-    rows = [row for row, label in enumerate(labels) if label not in meg]
-    data = data[np.ix_(trials, rows)]
-    notes = [f"Channels of other types were left out: {len(meg)} meg."] * bool(meg)
-    if data.size and np.median(np.ptp(np.nan_to_num(data[0]), axis=1)) > _LARGEST_VOLTS:
-        data = 1e-6 * data
-        notes.append("FieldTrip stores no unit, and these values were taken to be microvolts.")
-    return Recording(
+    # Continuous data of which a part was cut out keeps the times of the rest.
+    steps = np.diff(times)
+    even = steps < 1.5 * np.median(steps)
+    codes = np.reshape(
+        structure.get("trialinfo", np.ones(len(data))), (-1, 1) if len(data) == 1 else (len(data), -1)
+    )[:, 0]
+    averaged = "avg" in structure
+    trials = [
+        Trial("" if averaged else f"{codes[k]:g}", k * len(times), len(times), float(times[0]))
+        for k in range(len(data))
+    ]
+    continuous = len(data) == 1 and not averaged
+    joined = np.concatenate(data, axis=1)
+    return Contents(
         source=source,
-        kind=kind,
-        names=tuple(labels[row] for row in rows),
-        sfreq=round((len(times) - 1) / float(times[-1] - times[0]), 6),
-        start=0.0 if kind == "continuous" else float(times[0]),
-        n_times=len(times),
-        n_trials=len(trials),
-        spans=good_spans(len(times), []),
-        condition=condition if kind == "epochs" else None,
+        channels=[Channel(label, "meg" if label in meg else "eeg", unit="") for label in labels],
+        rate=round(float(1 / steps[even].mean()), 6),
+        n_frames=joined.shape[1],
+        read=lambda rows, first, stop: joined[rows, first:stop],
+        stamps={int(k): float(times[k] - times[0]) for k in 1 + np.flatnonzero(~even) if continuous},
+        timed=True,
+        trials=None if continuous else trials,
+        averaged=averaged,
         digitised=_electrodes(structure.get("elec") or {}, source),
-        notes=tuple(notes),
-        warnings=warnings,
-        _reader=lambda trial, first, stop: data[trial, :, first:stop],
     )
 
 

@@ -2,33 +2,40 @@
 
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from datetime import timedelta
+from importlib.util import find_spec
 from pathlib import Path
 
 import mne
 
 from cortisource._types import Array
 from cortisource.errors import InputError
-from cortisource.recording.io.bids import with_sidecars
-from cortisource.recording.io.brainvision import read_brainvision, read_ini
+from cortisource.recording.io.ant import read_ant
+from cortisource.recording.io.brainvision import read_brainvision
+from cortisource.recording.io.contents import Contents
+from cortisource.recording.io.curry import read_curry
 from cortisource.recording.io.edf import read_edf
 from cortisource.recording.io.egi_raw import read_egi_raw
 from cortisource.recording.io.fieldtrip import read_fieldtrip
 from cortisource.recording.io.fif import check_fif
 from cortisource.recording.io.from_mne import from_epochs, from_evokeds, from_raw
-from cortisource.recording.io.limits import check_channels, check_mat
-from cortisource.recording.model import Recording
+from cortisource.recording.io.headers import beside
+from cortisource.recording.io.limits import check_mat
+from cortisource.recording.io.neuroscan import read_neuroscan
+from cortisource.recording.io.nihon_kohden import read_nihon_kohden
+from cortisource.recording.io.persyst import read_persyst
+from cortisource.recording.model import Mark
 
+# Any file of a recording may be given. These are the endings of the one that is opened in its place.
 _HEADERS = {
-    ".eeg": ".vhdr",
-    ".vmrk": ".vhdr",
-    ".fdt": ".set",
-    ".dat": ".lay",
-    ".21e": ".EEG",
-    ".log": ".EEG",
-    ".pnt": ".EEG",
+    **dict.fromkeys((".eeg", ".vmrk"), (".vhdr",)),
+    **dict.fromkeys((".21e", ".log", ".pnt"), (".eeg",)),
+    **dict.fromkeys((".dap", ".rs3", ".cef", ".ceo", ".dpa", ".dpo"), ("", ".dat")),
+    ".fdt": (".set",),
+    ".dat": (".lay", ".vhdr"),
 }
 _NOT_RECORDINGS = {
     **dict.fromkeys((".nii", ".nii.gz", ".mgz", ".mgh", ".dcm"), "an image"),
@@ -43,13 +50,13 @@ _FORMATS = (
 )
 
 
-def open_file(path: Path, condition: str | None) -> Recording:
-    """Open a recording with its sidecars, before any check of its channels."""
+def open_file(path: Path) -> Contents:
+    """Return what a recording's files say. Their errors are explained, also those of a later read."""
     if not path.exists():
         raise InputError(path, "there is no such file", "Check the path")
-    header = path.with_suffix(_HEADERS.get(path.suffix.lower(), path.suffix)) if path.name else path
-    if header.exists():
-        path = header
+    with _explained(path):
+        headers = (beside(path, path.stem + end) for end in _HEADERS.get(path.suffix.lower(), ()))
+        path = next(filter(None, headers), path)
     if path.parent.suffix.lower() == ".mff":
         path = path.parent
     if path.is_file() and path.stat().st_size == 0:
@@ -58,22 +65,27 @@ def open_file(path: Path, condition: str | None) -> Recording:
     with _explained(path), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         with mne.use_log_level("warning"), mne.utils.catch_logging():
-            recording = _open(path, condition)
+            contents = _open(path)
     remarks = " ".join(str(warning.message) for warning in caught)
     if "Invalid tag" in remarks or "Split raw file detected but next file" in remarks:
         raise InputError(path, "it is truncated, or a part of it is missing", "Copy the recording again")
-    if re.search(r"Omitted \d+ annotation", remarks):
-        late = "Some marks lie outside the recorded samples: the file may have been cut short."
-        recording = replace(recording, warnings=(*recording.warnings, late))
-    stored = recording._reader
+    late = "Some marks lie outside the recorded samples: the file may have been cut short."
 
-    def read(trial: int, first: int, stop: int) -> Array:
+    def read(rows: Sequence[int], first: int, stop: int) -> Array:
         with _explained(path):
-            return stored(trial, first, stop)
+            return contents.read(rows, first, stop)
 
-    beside = [path.with_suffix(end) for end, header in _HEADERS.items() if header == path.suffix]
-    files = dict.fromkeys(file.resolve() for file in (path, *recording._files, *beside) if file.exists())
-    return with_sidecars(replace(recording, _reader=read, _files=tuple(files)), path)
+    def triggers() -> Sequence[Mark]:
+        with _explained(path):
+            return contents.triggers()
+
+    return replace(
+        contents,
+        read=read,
+        triggers=triggers,
+        files=tuple(dict.fromkeys(file.resolve() for file in (path, *contents.files) if file.exists())),
+        warnings=contents.warnings + (late,) * bool(re.search(r"Omitted \d+ annotation", remarks)),
+    )
 
 
 @contextmanager
@@ -83,17 +95,19 @@ def _explained(path: Path) -> Iterator[None]:
         yield
     except (InputError, MemoryError):
         raise
-    except ImportError as error:
-        raise InputError(
-            path, f"its format needs another package ({error})", "Install that package"
-        ) from None
     except (FileNotFoundError, PermissionError) as error:
         raise InputError(
             path,
             f"a file of this recording cannot be opened ({error})",
             "Keep its files together and readable",
         ) from None
+    except NotImplementedError:
+        raise InputError(path, "it is a variant of its format that is not read", "Export it as EDF") from None
     except Exception as error:
+        if isinstance(error, ImportError):
+            raise _lacking(path, (error.name or str(error)).partition(".")[0]) from None
+        if needed := re.search(r"the (?:module )?(\w+)\S* (?:module )?is needed", str(error)):
+            raise _lacking(path, needed[1]) from None
         # What a reader quotes may be the patient's name or birth date.
         detail = re.sub(r"(['\"]).*\1", "…", str(error).partition("\n")[0])[:160] or type(error).__name__
         raise InputError(
@@ -103,12 +117,19 @@ def _explained(path: Path) -> Iterator[None]:
         ) from None
 
 
-def _open(path: Path, condition: str | None) -> Recording:
-    name, source = path.name.lower(), str(path)
+def _lacking(path: Path, package: str) -> InputError:
+    cause = f"its format needs the package {package}, which is not installed"
+    return InputError(path, cause, f"Run pip install {package}, or export the recording as EDF")
+
+
+def _open(path: Path) -> Contents:
+    name = path.name.lower()
     for suffix, kind in _NOT_RECORDINGS.items():
         if name.endswith(suffix):
             raise InputError(path, f"it is {kind}, not a recording", f"Give {_FORMATS}")
-    if path.is_dir() and name.endswith((".edf", ".bdf", ".raw", ".set", ".eeg", ".vhdr", ".mat", ".lay")):
+    if path.is_dir() and name.endswith(
+        (".edf", ".bdf", ".raw", ".set", ".eeg", ".vhdr", ".mat", ".lay", ".cnt", ".dat")
+    ):
         raise InputError(path, "it is a folder, not a recording", "Give the file itself")
     if name.endswith((".edf", ".bdf")):
         return read_edf(path)
@@ -116,28 +137,38 @@ def _open(path: Path, condition: str | None) -> Recording:
         # mffpy takes a moment to import.
         from cortisource.recording.io.mff import read_mff
 
-        return read_mff(path, condition)
+        return read_mff(path)
     if name.endswith((".vhdr", ".ahdr")):
-        return read_brainvision(path, condition)
+        return read_brainvision(path)
     if name.endswith((".fif", ".fif.gz")):
-        return _read_fif(path, condition)
+        return _read_fif(path)
     if name.endswith((".set", ".mat")):
         check_mat(path)
     if name.endswith(".set"):
-        try:
-            return from_raw(mne.io.read_raw_eeglab(path), source)
-        except TypeError as error:
-            if "trials" not in str(error):
-                raise
-        return from_epochs(mne.read_epochs_eeglab(path), source, condition)
+        return _read_eeglab(path)
     if name.endswith(".mat"):
-        return read_fieldtrip(path, condition)
+        return read_fieldtrip(path)
     if name.endswith((".raw", ".egi")):
         return read_egi_raw(path)
     if name.endswith(".lay"):
-        check_channels(path, int(read_ini(path).get("WaveformCount", 0)))
+        return read_persyst(path)
+    if name.endswith(".eeg"):
+        return read_nihon_kohden(path)
+    if name.endswith((".cnt", ".dat", ".cdt")):
+        with path.open("rb") as file:
+            start = file.read(16)
+        if name.endswith(".cnt"):
+            return read_ant(path) if start.startswith((b"RIFF", b"RF64")) else read_neuroscan(path)
+        if start.startswith((b"BCI2000V", b"HeaderLen")):
+            return from_raw(mne.io.read_raw_bci2k(path), str(path))
+        if name.endswith(".dat") and not beside(path, f"{path.stem}.dap"):
+            cause = "it has no header beside it: a .lay (Persyst), .vhdr (BrainVision) or .dap (Curry)"
+            raise InputError(path, cause, "Keep the files of a recording together")
+        if not find_spec("curryreader"):
+            raise _lacking(path, "curryreader")
+        return read_curry(path)
     try:
-        return from_raw(mne.io.read_raw(path), source)
+        return _read_others(path)
     except ValueError as error:
         if "Unsupported file type" not in str(error):
             raise
@@ -148,7 +179,38 @@ def _open(path: Path, condition: str | None) -> Recording:
     raise InputError(path, cause, f"Give {_FORMATS}")
 
 
-def _read_fif(path: Path, condition: str | None) -> Recording:
+def _read_eeglab(path: Path) -> Contents:
+    """EEGLAB stores no unit and means microvolts. Its boundaries may have the number -99 for a name."""
+    try:
+        contents = from_raw(mne.io.read_raw_eeglab(path), str(path))
+    except TypeError as error:
+        if "trials" not in str(error):
+            raise
+        contents = from_epochs(mne.read_epochs_eeglab(path), str(path))
+    return replace(
+        contents,
+        channels=[channel._replace(unit="µV", applied=1e-6) for channel in contents.channels],
+        marks=[m._replace(name="boundary") if m.name in ("-99", "-99.0") else m for m in contents.marks],
+        files=(*contents.files, path.with_suffix(".fdt")),
+    )
+
+
+def _read_others(path: Path) -> Contents:
+    """Open a format with MNE, and add what that passes over."""
+    contents = from_raw(mne.io.read_raw(path), str(path))
+    if path.suffix.lower() == ".gdf":
+        # 0x7FFE is the start of a new segment after a break.
+        return replace(
+            contents, joins=[round(m.onset * contents.rate) for m in contents.marks if m.name == "32766"]
+        )
+    if path.suffix.lower() == ".data" and (start := contents.clock.start):
+        fraction = re.search(r"start_ts=.*(\.\d+)", path.with_suffix(".head").read_text("latin1"))
+        lag = float(fraction[1]) if fraction else 0.0
+        return replace(contents, clock=replace(contents.clock, start=start + timedelta(seconds=lag), lag=lag))
+    return contents
+
+
+def _read_fif(path: Path) -> Contents:
     """The content decides, since few people keep to MNE's rules for file names."""
     check_fif(path)
     try:
@@ -161,7 +223,7 @@ def _read_fif(path: Path, condition: str | None) -> Recording:
     except ValueError:
         pass
     else:
-        return from_epochs(epochs, str(path), condition)
+        return from_epochs(epochs, str(path))
     try:
         evokeds = mne.read_evokeds(path, proj=False)
     except ValueError:
@@ -170,4 +232,4 @@ def _read_fif(path: Path, condition: str | None) -> Recording:
         raise InputError(
             path, "this FIF file holds no continuous, epoched or averaged data", "Give the recording itself"
         )
-    return from_evokeds(evokeds, str(path), condition)
+    return from_evokeds(evokeds, str(path))

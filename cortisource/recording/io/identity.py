@@ -1,18 +1,16 @@
 """Keeps the patient's name and birth date, as a header gives them, out of marks and conditions."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from datetime import date, datetime
 
 import mne
 
-from cortisource.recording.model import Mark
-
 # Marks must keep their meaning, also for a patient called Sharp or a header that says "spike study".
 _CLINICAL = re.compile(
     r"(?i)sz|bad|boundary|edge|new|segment|comment|stimulus|time|eeg|spikes?|spk|sharp|waves?|ieds?|epilep\w*"
-    r"|seizures?|(inter)?ictal|onset|start|begin|end|offset|stop|left|right|not|non"
+    r"|seizures?|(inter)?ictal|onset|start|begin|end|offset|stop|left|right|not|non|rec|recording|no"
 )
 _DATE = re.compile(r"\d{1,4}[-./](?:\d\d?|[A-Za-z]{3})[-./]\d{1,4}|\d{8}")
 _DATE_FORMS = (
@@ -41,11 +39,6 @@ def blanker_of(info: mne.Info) -> Callable[[str], str]:
     subject = info["subject_info"] or {}
     names = (str(subject.get(f"{part}_name") or "") for part in ("first", "middle", "last"))
     return blanker(*names, born=subject.get("birthday"))
-
-
-def anonymous(marks: Iterable[Mark], blank: Callable[[str], str]) -> list[Mark]:
-    """Return the marks with their text blanked."""
-    return [mark._replace(name=blank(mark.name)) for mark in marks]
 
 
 def _days(texts: Sequence[str]) -> set[date]:

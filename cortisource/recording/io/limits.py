@@ -21,13 +21,18 @@ def check_channels(source: str | Path, n_channels: int) -> None:
         raise InputError(source, f"it has {n_channels} channels; the limit is {MAX_CHANNELS}", _REMEDY)
 
 
+def check_days(source: str | Path, seconds: float) -> None:
+    """Refuse too long a recording."""
+    if not (days := seconds / 86400) <= MAX_DAYS:
+        raise InputError(source, f"it lasts {days:.4g} days; the limit is {MAX_DAYS}", _REMEDY)
+
+
 def check_size(source: str | Path, n_channels: int, sfreq: float, n_times: float) -> None:
     """Refuse too many channels or days, and a sampling rate that cannot be."""
     check_channels(source, n_channels)
     if not 0 < sfreq <= MAX_SFREQ:
         raise InputError(source, f"its sampling rate is {sfreq:g} Hz, not 0 to {MAX_SFREQ:g}", _REMEDY)
-    if (days := n_times / sfreq / 86400) > MAX_DAYS:
-        raise InputError(source, f"it lasts {days:.4g} days; the limit is {MAX_DAYS}", _REMEDY)
+    check_days(source, n_times / sfreq)
     if n_times < 1:
         raise InputError(source, "it holds no samples", "Export or copy the recording again")
 

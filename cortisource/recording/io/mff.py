@@ -2,7 +2,7 @@
 
 import io
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import redirect_stdout
 from dataclasses import replace
 from datetime import datetime
@@ -16,17 +16,19 @@ from mffpy import XML, Reader
 from cortisource._text import listing
 from cortisource._types import Array
 from cortisource.errors import InputError
-from cortisource.recording.channels import fiducial_name, is_ecg
+from cortisource.recording.channels import fiducial_name
+from cortisource.recording.clock import Clock
 from cortisource.recording.io import mff_xml
-from cortisource.recording.io.from_mne import as_segments, choose_condition, choose_trials, with_marks
-from cortisource.recording.io.identity import anonymous, blanker
+from cortisource.recording.io.contents import Channel, Contents, Trial
+from cortisource.recording.io.headers import across
+from cortisource.recording.io.identity import blanker
 from cortisource.recording.io.limits import check_size
-from cortisource.recording.model import Digitised, Recording, good_spans, paused_heart, paused_reader
+from cortisource.recording.model import Digitised, Mark
 
 _REMEDY = "Copy the whole folder again"
 
 
-def read_mff(path: Path, condition: str | None) -> Recording:
+def read_mff(path: Path) -> Contents:
     """Open an MFF folder, without MNE's reader, which takes gigabytes for the index of a day's samples."""
     if not path.is_dir():
         raise InputError(
@@ -50,40 +52,51 @@ def read_mff(path: Path, condition: str | None) -> Recording:
     stops = firsts + lengths
     if (np.abs(stops - per_tick * ticks[:, 1]) > 1.5).any() or (firsts < np.r_[0, stops[:-1]]).any():
         raise InputError(path, "it is truncated or damaged: its samples do not fill its epochs", _REMEDY)
-    lock = threading.Lock()
-
-    def read_run(run: int, first: int, stop: int, signal: str = "EEG") -> Array:
-        with lock, catch_warnings(action="error", category=BytesWarning):
-            signals = file.get_physical_samples(
-                first / sfreq, (stop - first) / sfreq, [signal], epochs[run].block_slice
-            )
-        return 1e-6 * signals[signal][0].astype(np.float64)
-
+    lock, edges = threading.Lock(), np.r_[0, np.cumsum(lengths)]
     names, digitised = _channels(path, n_channels)
-    start, blank = mff_xml.read_start(path), blanker(*mff_xml.read_patient(path))
-    others = mff_xml.read_other_sensors(path)
-    hearts = [row for row, name in enumerate(others) if is_ecg(name)]
-    aligned = file.block_sample_counts.get("PNSData") == counts
-    heart = paused_heart(lambda run, a, b: read_run(run, a, b, "PNSData")[hearts[0]], firsts, stops)
-    recording = Recording(
+    others, bad = mff_xml.read_other_sensors(path), mff_xml.read_bad_channels(path)
+    channels = [Channel(name, bad=row + 1 in bad) for row, name in enumerate(names)]
+    aligned = file.block_sample_counts.get("PNSData") == counts and file.num_channels["PNSData"] >= len(
+        others
+    )
+    channels += [Channel(name, "bio") for name in others if aligned]
+    apart = f"Channels of other types were left out: {listing(others)}."
+
+    def read(rows: Sequence[int], first: int, stop: int) -> Array:
+        signal, own = ("EEG", 0) if rows[0] < n_channels else ("PNSData", n_channels)
+
+        def part(run: int, a: int, b: int) -> Array:
+            with lock, catch_warnings(action="error", category=BytesWarning):
+                found = file.get_physical_samples(
+                    a / sfreq, (b - a) / sfreq, [signal], epochs[run].block_slice
+                )
+            return 1e-6 * found[signal][0][np.subtract(rows, own)].astype(np.float64)
+
+        return across(edges, part, first, stop)
+
+    start = mff_xml.read_start(path)
+    contents = Contents(
         source=str(path),
-        kind="continuous",
-        names=names,
-        sfreq=sfreq,
-        n_times=int(stops[-1]),
-        spans=good_spans(int(stops[-1]), np.c_[np.r_[0, stops[:-1]], firsts]),
+        channels=channels,
+        rate=sfreq,
+        n_frames=int(edges[-1]),
+        read=read,
+        stamps=dict(zip(edges.tolist(), (firsts / sfreq).tolist(), strict=False)),
+        joins=edges.tolist(),
+        timed=True,
+        clock=Clock(start.replace(tzinfo=None), zone=start.utcoffset(), padded=True),
         digitised=digitised,
-        notes=(f"Channels of other types were left out: {listing(others)}.",) if others else (),
-        _reader=paused_reader(read_run, firsts, stops, n_channels),
-        _heart=heart if hearts and aligned else None,
-        _clock=start.replace(tzinfo=None),
+        blank=blanker(*mff_xml.read_patient(path)),
+        notes=(apart,) if others and not aligned else (),
     )
     if (path / "categories.xml").is_file():
         categories = XML.from_file(str(path / "categories.xml")).categories
-        segments = [(blank(name), segment) for name, found in categories.items() for segment in found]
-        if segments:
-            return _segments(recording, segments, condition and blank(condition), per_tick)
-    return _with_events(recording, start, blank)
+        if segments := [(name, segment) for name, found in categories.items() for segment in found]:
+            trials = [_trial(name, segment, per_tick, sfreq, n_channels) for name, segment in segments]
+            averaged = all(s.get("name") == "Average" or "#seg" in s.get("keys", {}) for _, s in segments)
+            return replace(contents, trials=trials, averaged=averaged)
+    marks, warnings = _events(path, start, per_tick, sfreq, contents.blank)
+    return replace(contents, marks=marks, warnings=warnings)
 
 
 def _channels(path: Path, n_channels: int) -> tuple[tuple[str, ...], Digitised | None]:
@@ -100,65 +113,37 @@ def _channels(path: Path, n_channels: int) -> tuple[tuple[str, ...], Digitised |
     return tuple(positions)[:n_channels], Digitised(positions, fiducials, str(path))
 
 
-def _with_events(recording: Recording, start: datetime, blank: Callable[[str], str]) -> Recording:
+def _events(
+    path: Path, start: datetime, per_tick: float, sfreq: float, blank: Callable[[str], str]
+) -> tuple[list[Mark], tuple[str, ...]]:
     marks, warnings = [], []
-    for track in sorted(Path(recording.source).glob("Events*.xml")):
+    for track in sorted(path.glob("Events*.xml")):
         try:
-            marks += mff_xml.read_track(track, start)
-        except mff_xml.DAMAGE:
+            marks += mff_xml.read_track(track, start, per_tick / sfreq)
+        except (InputError, *mff_xml.DAMAGE):
             warnings.append(f"The event track {blank(track.name)} is damaged, and its events are missing.")
-    timed = [mark._replace(onset=round(mark.onset * recording.sfreq) / recording.sfreq) for mark in marks]
-    inside = [mark for mark in timed if 0 <= mark.onset <= recording.duration]
-    if len(inside) < len(marks):
-        warnings.append("Some marks lie outside the recorded samples: the file may have been cut short.")
-    return with_marks(replace(recording, warnings=tuple(warnings)), anonymous(inside, blank))
+    # An event that is a moment is given one sample or one millisecond.
+    moment = 1.001 * max(1 / sfreq, 1e-3)
+    return [
+        Mark(round(onset * sfreq) / sfreq, duration if duration > moment else 0.0, name)
+        for onset, duration, name in marks
+    ], tuple(warnings)
 
 
-def _segments(
-    recording: Recording, segments: list[tuple[str, Any]], condition: str | None, per_tick: float
-) -> Recording:
-    source = recording.source
-    averaged = all(s.get("name") == "Average" or "#seg" in s.get("keys", {}) for _, s in segments)
-    notes, warnings = recording.notes, recording.warnings
-    if averaged:
-        condition, segment = segments[choose_condition([name for name, _ in segments], condition, source)]
-        chosen = [segment]
-    else:
-        trials, pooled = choose_trials([name for name, _ in segments], condition, source)
-        chosen = [segments[i][1] for i in trials if segments[i][1]["status"] != "bad"]
-        warnings += pooled
-        if not chosen:
-            raise InputError(source, "all these segments are marked bad", "Review them in Net Station")
-        if len(chosen) < len(trials):
-            notes += (f"{len(trials) - len(chosen)} segments marked bad were left out.",)
-
-    def samples(ticks: int) -> int:
-        return round(ticks * per_tick)
-
-    shapes = {
-        (samples(s["endTime"] - s["beginTime"]), samples(s["evtBegin"] - s["beginTime"])) for s in chosen
-    }
-    if len(shapes) > 1:
-        raise InputError(
-            source, "its segments differ in length or baseline", "Choose one category with --condition"
-        )
-    n_times, baseline = shapes.pop()
-    bad_numbers = {
-        number
-        for segment in chosen
-        for status in segment["channelStatus"] or ()
-        if status["signalBin"] == 1 and status["exclusion"] == "badChannels"
-        for number in status["channels"]
-    }
-    return as_segments(
-        recording,
-        [samples(segment["beginTime"]) for segment in chosen],
-        n_times,
-        -baseline / recording.sfreq,
-        kind="average" if averaged else "epochs",
-        n_averaged=int(chosen[0].get("keys", {}).get("#seg", {}).get("data", 1)),
-        bads=tuple(name for i, name in enumerate(recording.names) if i + 1 in bad_numbers),
-        condition=condition,
-        notes=notes,
-        warnings=warnings,
+def _trial(name: str, segment: dict[str, Any], per_tick: float, sfreq: float, n_channels: int) -> Trial:
+    begin = segment["beginTime"]
+    return Trial(
+        name,
+        first=round(begin * per_tick),
+        n_times=round((segment["endTime"] - begin) * per_tick),
+        start=-round((segment["evtBegin"] - begin) * per_tick) / sfreq,
+        n_averaged=int(segment.get("keys", {}).get("#seg", {}).get("data", 1)),
+        bad=segment["status"] == "bad",
+        bad_rows=tuple(
+            number - 1
+            for status in segment["channelStatus"] or ()
+            if status["signalBin"] == 1 and status["exclusion"] == "badChannels"
+            for number in status["channels"]
+            if 0 < number <= n_channels
+        ),
     )

@@ -12,7 +12,7 @@ from cortisource._text import read_text
 from cortisource._types import Array
 from cortisource.recording.model import Mark
 
-DAMAGE = (ValueError, TypeError, ElementTree.ParseError)
+DAMAGE = (ValueError, OverflowError, TypeError, ElementTree.ParseError)
 _AMPLIFIER_CODES = ("sync", "TREV")
 
 
@@ -36,14 +36,18 @@ def read_sensors(path: Path) -> list[Sensor]:
     return sensors
 
 
-def read_track(path: Path, start: datetime) -> list[Mark]:
-    """Read an event track. An event is named by its code, and then by its label if that differs."""
+def read_track(path: Path, start: datetime, tick: float) -> list[Mark]:
+    """Read an event track. An event is named by its code, and then by its label if that differs.
+
+    Durations count in the ticks of the file's epochs, each of `tick` seconds.
+    """
     marks = []
     for event in _elements(path, "event"):
         code, label = _field(event, "code"), _field(event, "label")
         onset = (datetime.fromisoformat(_field(event, "beginTime")) - start).total_seconds()
+        duration = tick * int(_field(event, "duration") or 0)
         if code not in _AMPLIFIER_CODES:
-            marks.append(Mark(onset, 0.0, code if label in ("", code, "None") else f"{code}/{label}"))
+            marks.append(Mark(onset, duration, code if label in ("", code, "None") else f"{code}/{label}"))
     return marks
 
 
@@ -58,6 +62,13 @@ def read_patient(folder: Path) -> Iterator[str]:
         for field in _elements(path, "field"):
             if any(word in _field(field, "name") for word in ("Name", "Birth")):
                 yield _field(field, "data")
+
+
+def read_bad_channels(folder: Path) -> set[int]:
+    """Return the numbers of the channels that are marked bad for the whole recording."""
+    lists = (element for path in folder.glob("info1.xml") for element in _elements(path, "channels"))
+    texts = [element.text or "" for element in lists if element.get("exclusion") == "badChannels"]
+    return {int(number) for number in " ".join(texts).replace(",", " ").split()}
 
 
 def read_other_sensors(folder: Path) -> list[str]:
