@@ -86,6 +86,8 @@ _KINDS: tuple[tuple[str, str, str, str, Literal[-1, 0, 1]], ...] = (
     (f"cone_rate_{_BAND}", "cones", "Phase cone rate", "stable frames a second", 1),
     (f"cone_turnover_{_BAND}", "cones", "Phase cone turnover", "births a second", 1),
     (f"cone_outflow_{_BAND}", "cones", "Phase cone outflow", "frames a second", 1),
+    (f"band_power_{_BAND}", "ripples", "Band power", f"({_SOURCE})²", 1),
+    (f"burstiness_{_BAND}", "ripples", "Burstiness", "2 for steady noise", 1),
     (f"seizure_degree_change_{_BAND}", "states", "Change of degree in seizures", "degree", 1),
     (f"seizure_degree_{_BAND}", "states", "Degree in seizures", "degree", 1),
 )

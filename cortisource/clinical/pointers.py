@@ -29,8 +29,7 @@ _PREFERRED = {
     "cones": ("cone_rate_ripple", "cone_outflow_ripple"),
     "states": ("seizure_degree_change_broadband",),
 }
-# At electrodes the surrogates keep the rate of a true cone, but not its outflow. On the cortex the rate
-# did better.
+# At electrodes a true cone leads. Through an inverse it may lag as well, which only the rate's test allows.
 _CONE_MAPS = {"patches": "cone_rate_", "channels": "cone_outflow_"}
 _MOMENTS = {"spike_onset": "onset", "spike_peak": "peak", "source_power": "power"}
 _NEED_A_NULL = ("sync", "cones")  # noise alone gives these maps a peak

@@ -1,4 +1,4 @@
-"""Stable phase cones in the ripple bands (Ramon and Holmes 2020), at sensors and patches."""
+"""Stable phase cones in the ripple bands (Ramon and Holmes 2020), and those bands' power and burstiness."""
 
 from functools import partial
 from typing import Annotated, Any, Literal
@@ -11,8 +11,9 @@ from cortisource._types import Array, Progress, no_progress, part_of
 from cortisource.connectivity import cones, markers
 from cortisource.connectivity.markers import Maps, Marker, MarkerOptions, Space
 from cortisource.connectivity.nodes import Nodes, single_kernel
-from cortisource.connectivity.nulls import surrogates
+from cortisource.connectivity.nulls import random_signs, surrogates
 from cortisource.connectivity.phases import node_phases
+from cortisource.connectivity.ripples import measure_ripples
 from cortisource.inverse.imaging import Imager
 from cortisource.recording import Recording, Selection, filters
 from cortisource.recording.cleaning import without_components
@@ -20,6 +21,7 @@ from cortisource.recording.filters import Band
 
 _SHORTEST_SECONDS = 5.0
 _BROADBAND = (70.0, 300.0)
+_USABLE = 0.45  # of a sampling rate; above it, resampling weakens the EEG
 _SHOWN_SECONDS = 0.4
 KINDS, _CRITERIA = ("rate", "turnover", "outflow"), ("frequency", "velocity", "duration")
 
@@ -61,7 +63,7 @@ def cone_obstacle(eeg: Selection, options: ConeOptions) -> str | None:
 def map_cones(
     eeg: Selection, imager: Imager | None, options: ConeOptions, progress: Progress = no_progress
 ) -> Marker:
-    """Count the stable phase cones of a quiet stretch, and test them against surrogates.
+    """Map and test the stable phase cones of a quiet stretch, and the power and burstiness of their bands.
 
     Parameters
     ----------
@@ -73,7 +75,8 @@ def map_cones(
     Returns
     -------
     Marker
-        ``cone_rate_<band>``, ``cone_turnover_<band>`` and ``cone_outflow_<band>``, per second.
+        ``cone_rate_<band>``, ``cone_turnover_<band>`` and ``cone_outflow_<band>``, per second;
+        ``band_power_<band>`` in V² or (A·m)², and ``burstiness_<band>``, which is 2 for steady noise.
     """
     eeg.require("cones", cone_obstacle(eeg, options))
     progress("Choosing and cleaning a stretch", 0)
@@ -89,13 +92,15 @@ def map_cones(
     del stretch  # its memory is free if every band is a ripple band
     nodes, rows = markers.all_nodes(found)
 
-    def measure(name: str, surrogate: Recording) -> list[Maps]:
-        drawn = cones.phase_cones(surrogate, nodes, found.bands[name], method)
+    def by_space(drawn: cones.Cones, name: str) -> list[Maps]:
         return [_maps(drawn.part(part), name) for part in rows.values()]
+
+    def measure(name: str, surrogate: Recording) -> list[Maps]:
+        return by_space(cones.phase_cones(surrogate, nodes, found.bands[name], method), name)
 
     for index, (name, band) in enumerate(found.bands.items()):
         step = part_of(progress, index / len(signals), (index + 1) / len(signals))
-        share = 1 / (options.surrogates + 1)
+        share = 0.5 if options.null == "matched" else 1 / (options.surrogates + 1)
         signal, first = signals[name], found.spaces[0]
         whole = cones.phase_cones(
             signal, nodes, band, method, events=options.event_table, progress=part_of(step, 0, share)
@@ -109,7 +114,15 @@ def map_cones(
                     apex=space.labels[own.events["apex"].to_numpy()]
                 )
         found.quality.setdefault("bands", {})[name] = numbers
-        markers.add_null(found, signal, partial(measure, name), part_of(step, share, 1))
+        if options.null != "matched":
+            markers.add_null(found, signal, partial(measure, name), part_of(step, share, 1))
+        elif options.surrogates > 1:
+            signs = random_signs(
+                options.surrogates, whole.balance.shape[2], np.random.default_rng(options.seed)
+            )
+            markers.add_tests(found, (by_space(whole.without_lag(own), name) for own in signs[1:]))
+        low, high = _BROADBAND if name in ripples else (1.0, np.inf)
+        _add_ripples(found, signal, name, (low, min(high, _USABLE * min(eeg.recording.sfreq, options.rate))))
         if (rate := whole.rate[rows[first]]).any():
             node = int(rate.argmax())
             found.examples[name] = node, _steps(signal, first.nodes, band, method, node)
@@ -131,6 +144,18 @@ def _broadband(found: Marker, eeg: Selection, stretch: Recording) -> Recording:
         stretch, removed = without_components(stretch, eeg.layout)
         found.quality["components_removed"] = {str(k): part._asdict() for k, part in enumerate(removed, 1)}
     return stretch
+
+
+def _add_ripples(found: Marker, stretch: Recording, name: str, limits: Band) -> None:
+    (nodes, rows), options = markers.all_nodes(found), found.options
+    count = options.surrogates if options.surrogates > 1 else 0
+    whole = measure_ripples(stretch, nodes, found.bands[name], limits, count, options.seed)
+    columns = f"band_power_{name}", f"burstiness_{name}"
+    for space, part in rows.items():
+        own = whole.part(part)
+        space.maps |= dict(zip(columns, (own.power, own.burstiness[0]), strict=True))
+        space.broadband |= dict(zip(columns, own.broadband(), strict=True))
+        space.tests |= dict(zip(columns, own.tests(space.level), strict=True)) if count else {}
 
 
 def _maps(found: cones.Cones, name: str) -> Maps:

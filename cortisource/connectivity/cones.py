@@ -18,6 +18,7 @@ from cortisource.recording import Recording, filters
 
 BANDS = {"ripple": (80.0, 150.0), "fast_ripple": (150.0, 250.0)}
 _FFT = 2**14
+_MOST_PIECES, _PIECE_SAMPLES = 200, 10  # the latter are independent ones
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,6 +58,8 @@ class Cones(Brief):
         The rate at which the apex leads, minus that at which it lags. Volume conduction alone gives 0.
     passed : (n_nodes, 4)
         How many samples were an apex; were also in the band; also had such a velocity; and also lasted.
+    balance : (n_nodes, 2, n_pieces)
+        What each piece of time adds to the outflow, and to the same difference of births.
     events
         On request, a row for each cone: ``time`` and ``duration`` in s, the ``apex`` node, ``sign`` (1 where
         the apex leads or is faster) and the mean ``velocity`` in m/s.
@@ -66,6 +69,7 @@ class Cones(Brief):
     turnover: Array
     outflow: Array
     passed: Array
+    balance: Array
     events: pd.DataFrame | None = None
 
     def part(self, rows: slice) -> "Cones":
@@ -74,8 +78,31 @@ class Cones(Brief):
         if events is not None:
             events = events[events["apex"].between(rows.start, rows.stop - 1)]
             events = events.assign(apex=events["apex"] - rows.start)
-        maps = {name: getattr(self, name)[rows] for name in ("rate", "turnover", "outflow", "passed")}
+        maps = {
+            name: getattr(self, name)[rows] for name in ("rate", "turnover", "outflow", "passed", "balance")
+        }
         return replace(self, events=events, **maps)
+
+    def without_lag(self, signs: Array) -> "Cones":
+        """Return a surrogate in which leading and lagging cones are equally likely.
+
+        Without true lags, cones of the two signs are mirror images, however the sources burst or mix. So each
+        piece's surplus of one sign may be reversed, and only the surplus that is then left adds to the rates.
+
+        Parameters
+        ----------
+        signs : (n_pieces,)
+            −1 for a piece that is reversed, and 1 for the others.
+
+        Returns
+        -------
+        Cones
+            With other ``rate``, ``turnover`` and ``outflow``.
+        """
+        observed, drawn = (self.balance @ np.column_stack([np.ones(len(signs)), signs])).T
+        rate, turnover = np.array([self.rate, self.turnover]) + (np.abs(drawn) - np.abs(observed)).round(9)
+        outflow = self.outflow + (drawn[0] - observed[0]).round(9)
+        return replace(self, rate=rate, turnover=turnover, outflow=outflow, events=None)
 
 
 class Contrast(NamedTuple):
@@ -131,30 +158,34 @@ def phase_cones(
     taps, kernel = filters.equiripple_taps(tuple(band), sfreq), single_kernel(nodes, len(stretch.names))
     context = method.samples  # a cone may begin or end in the next block
     margin = len(taps) + context
+    piece = max(round(_PIECE_SAMPLES * sfreq / (band[1] - band[0])), -(-n_times // _MOST_PIECES))
 
     def blocks() -> Iterator[tuple[int, int, Array]]:
         for first, stop in filters.pieces(0, n_times, max(_FFT - 2 * margin, 2 * margin)):
             progress("Phase cones", first / n_times)
             yield first, stop, filters.read_padded(stretch, first, stop, margin)
 
-    def measure(block: tuple[int, int, Array]) -> tuple[Array, Array | None]:
+    def measure(block: tuple[int, int, Array]) -> tuple[Array, int, Array, Array | None]:
         first, stop, padded = block
         low, high = max(first - context, 0), min(stop + context, n_times)
         real = slice(margin + low - first, margin + high - first)
         phases = node_phases(kernel, filters.Analytic.of(padded, taps)._replace(kept=real))
         stable, counts = find_cones(phases, nodes, band, sfreq, method, (first - low, stop - low))
-        counts = np.column_stack([counts, stable.sum(axis=1, dtype=np.int32)])
-        return counts, _runs(stable, phases, nodes, sfreq, first - low, low) if events else None
+        runs = _runs(stable, phases, nodes, sfreq, first - low, low) if events else None
+        return counts, first // piece, _surplus(stable, first % piece, piece), runs
 
-    counts, runs = np.zeros((len(nodes), 6), np.int64), []
-    for found, more in in_order(measure, blocks()):
+    counts, runs = np.zeros((len(nodes), 5), np.int64), []
+    balance = np.zeros((len(nodes), 2, -(-n_times // piece)))
+    for found, start, surplus, more in in_order(measure, blocks()):
         counts += found
+        balance[..., start : start + surplus.shape[2]] += surplus
         runs += [] if more is None else [more]
     return Cones(
         rate=counts[:, 3] / stretch.duration,
         turnover=counts[:, 4] / stretch.duration,
-        outflow=counts[:, 5] / stretch.duration,
+        outflow=balance[:, 0].sum(axis=1) / stretch.duration,
         passed=counts[:, :4],
+        balance=balance / stretch.duration,
         events=_table(np.vstack(runs), stretch) if events else None,
     )
 
@@ -311,3 +342,22 @@ def _count(level: Array, signs: Array, with_previous: Array, stable: Array, coun
     for t in range(len(following)):
         births = np.int32(births + ((following[t] != 0) & (following[t] != with_previous[t])))
     counts[0], counts[1], counts[2], counts[3], counts[4] = apexes, in_band, moving, lasting, births
+
+
+@numba.njit(cache=True, nogil=True)
+def _surplus(stable: Array, skipped: int, piece: int) -> Array:
+    """Return the signed sums of samples and of births by piece. A cone that enters the block is no birth."""
+    n = stable.shape[1]
+    sums = np.zeros((len(stable), 2, -(-(skipped + n) // piece)), np.int32)
+    for node in range(len(stable)):
+        sums[node, 0, 0] = stable[node, 0]
+        for k in range(sums.shape[2]):
+            first, stop = max(k * piece - skipped, 1), min((k + 1) * piece - skipped, n)
+            now, before = stable[node, first:stop], stable[node, first - 1 : stop - 1]
+            samples = births = np.int32(0)
+            for t in range(len(now)):
+                samples = np.int32(samples + now[t])
+                births = np.int32(births + now[t] * (now[t] != before[t]))
+            sums[node, 0, k] += samples
+            sums[node, 1, k] = births
+    return sums

@@ -1,6 +1,6 @@
 """What the interictal markers share: a quiet, cleaned stretch, their nodes, and their surrogates."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal, Self
 
@@ -26,7 +26,7 @@ class MarkerOptions(Options):
     mains: Mains = "auto"
     replace_noisy: bool = True
     neighbours: Annotated[int, Field(ge=3, le=20, strict=True)] = 6
-    null: Annotated[Literal["spectrum", "shuffle"], Lower] = "spectrum"
+    null: Annotated[Literal["matched", "spectrum", "shuffle"], Lower] = "matched"
     surrogates: Count = 19
     level: Annotated[Number, Field(gt=0, lt=1)] = 0.05
     seed: Count = 0
@@ -59,11 +59,17 @@ class Space(Brief):
     maps: Maps = field(default_factory=dict)
     tests: dict[str, Significance] = field(default_factory=dict)
     arrays: dict[str, Any] = field(default_factory=dict)
+    broadband: Maps = field(default_factory=dict)  # where a map of ripples may show muscle
 
     def flagged(self, column: str) -> Array:
         """Return which nodes of a map are beyond its corrected threshold."""
         p = self.tests[column].p if column in self.tests else np.ones(len(self.nodes))
         return p <= self.level + 1e-12
+
+    def place(self, column: str) -> int:
+        """Return the node of a map's highest value if that is flagged, and else that of its highest z."""
+        peak, flagged = int(np.nanargmax(self.maps[column])), self.flagged(column)
+        return peak if flagged[peak] or not flagged.any() else int(np.nanargmax(self.tests[column].z))
 
     def is_tested(self, column: str) -> bool:
         """Tell whether a map had enough surrogates for a threshold."""
@@ -156,18 +162,23 @@ def add_null(
     progress: Progress,
     lower: Collection[str] = (),
 ) -> None:
-    """Test every map that `measure` gives for each space against those of the surrogates."""
+    """Test every map that `measure` gives for each space against those of surrogates of the whole EEG."""
     options, drawn = found.options, list[list[Maps]]()
     if options.surrogates < 2:
         return
     for surrogate in surrogates(stretch, options.surrogates, null=options.null, seed=options.seed):
         progress("Surrogates", len(drawn) / options.surrogates)
         drawn.append(measure(surrogate))
+    add_tests(found, drawn, lower)
+
+
+def add_tests(found: Marker, drawn: Iterable[list[Maps]], lower: Collection[str] = ()) -> None:
+    """Test the maps of each space against those that each surrogate gives for it."""
     for space, null in zip(found.spaces, zip(*drawn, strict=True), strict=True):
         for column in null[0]:
             stack = np.array([maps[column] for maps in null])
             space.tests[column] = significance(
-                space.maps[column], stack, level=options.level, lower=column in lower
+                space.maps[column], stack, level=space.level, lower=column in lower
             )
 
 
@@ -184,6 +195,7 @@ def finish_marker(found: Marker, eeg: Selection) -> Marker:
             }
         found.quality.setdefault("thresholds", {})[space.name] = {
             column: {"z": test.threshold, "flagged": int(space.flagged(column).sum())}
+            | ({} if test.explained is None else {"explained": int(test.explained.sum())})
             for column, test in space.tests.items()
         }
     return found

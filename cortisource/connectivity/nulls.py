@@ -31,12 +31,15 @@ class Significance(Brief):
         The z beyond which p is at most the level; infinite where the surrogates are too few for that.
     mean : (n_nodes,)
         The surrogates' mean: the floor that filter, head and inverse give by themselves.
+    explained : (n_nodes,) or None
+        Where a map beats its surrogates but is not flagged, because it fails a second test.
     """
 
     z: Array
     p: Array
     threshold: float
     mean: Array
+    explained: Array | None = None
 
 
 def surrogates(
@@ -78,7 +81,7 @@ def surrogates(
         data = np.empty((n_channels, edges[part + 1] - edges[part]), np.float32)
         for first, stop in filters.pieces(edges[part], edges[part + 1], 2**14):
             data[:, first - edges[part] : stop - edges[part]] = stretch.read(first, stop)
-        return _turner(data) if null == "spectrum" else partial(_shuffled, data)
+        return turner(data) if null == "spectrum" else partial(_shuffled, data)
 
     def surrogate(index: int) -> Recording:
         @lru_cache(maxsize=2)
@@ -136,7 +139,31 @@ def significance(observed: Array, null: Array, *, level: float = 0.05, lower: bo
     return Significance(z[0], np.where(np.isnan(z[0]), np.nan, p), sign * threshold, maps[1:].mean(axis=0))
 
 
-def _turner(data: Array) -> Callable[[np.random.Generator], Array]:
+def both(first: Significance, second: Significance) -> Significance:
+    """Return the test that flags a node only where two upper tests do, which holds its level if either does.
+
+    Its z is the lower of the two, once the second's threshold is moved onto the first's. The second may be
+    NaN at the nodes that the first does not flag.
+    """
+    shift = (
+        first.threshold - second.threshold if np.isfinite([first.threshold, second.threshold]).all() else 0
+    )
+    passed, z = first.z > first.threshold, second.z + shift
+    return replace(
+        first,
+        z=np.where(passed, np.minimum(first.z, z), np.fmin(first.z, z)),
+        p=np.where(passed, np.maximum(first.p, second.p), np.fmax(first.p, second.p)),
+        explained=passed & ~(second.z > second.threshold),
+    )
+
+
+def random_signs(count: int, n_pieces: int, random: np.random.Generator) -> Array:
+    """Return (1 + count, n_pieces) signs. The first row, of ones, stands for the observed data."""
+    return np.vstack([np.ones(n_pieces), random.choice([-1, 1], (count, n_pieces))]).astype(np.float32)
+
+
+def turner(data: Array) -> Callable[[np.random.Generator], Array]:
+    """Return a function that draws ``spectrum`` surrogates of float32 rows, which are overwritten."""
     # The step from the last sample to the first would spread over all frequencies, so it is set aside.
     n = data.shape[1]
     start, rise, ramp = data[:, :1].copy(), data[:, -1:] - data[:, :1], np.linspace(0, 1, n, dtype=np.float32)

@@ -1,13 +1,18 @@
-"""The phase at each node, as a 32-bit share of a turn: differences then wrap by themselves."""
+"""Analytic signals, and the phase at each node as a 32-bit share of a turn, so that differences wrap."""
+
+from collections.abc import Sequence
 
 import numba
 import numpy as np
 
+from cortisource._threads import in_order
 from cortisource._types import Array
-from cortisource.recording.filters import Analytic
+from cortisource.recording import Recording, filters
+from cortisource.recording.filters import Analytic, Band
 
 TURN = 2.0**32
 _ROWS = 32  # projected at a time
+_BLOCK = 2**14
 # arctan(r) / r as a polynomial in r² on 0…1, to 2e-8 (Abramowitz and Stegun 4.4.49), in units of the turn.
 _ARCTAN = tuple(
     np.float32(c * TURN / (2 * np.pi))
@@ -25,6 +30,20 @@ def node_phases(kernel: Array, analytic: Analytic) -> Array:
         whole = analytic._replace(kept=slice(None)).signals(kernel[first : first + _ROWS])
         _angles(whole.view(np.float32), analytic.kept.start, phases[first : first + _ROWS])
     return phases
+
+
+def band_signals(stretch: Recording, bands: Sequence[Band]) -> list[Array]:
+    """Return the channels' analytic signals in each band, as sparse in time as the widest allows."""
+    taps = [filters.windowed_taps(band, stretch.sfreq) for band in bands]
+    step, margin = max(int(stretch.sfreq / (np.ptp(bands, axis=1).max() + 2)), 1), max(map(len, taps))
+
+    def measure(padded: Array) -> list[Array]:
+        kept = slice(margin, padded.shape[1] - margin, step)
+        return [Analytic.of(padded, own)._replace(kept=kept).signals().copy() for own in taps]
+
+    ranges = filters.pieces(0, stretch.n_times, max(_BLOCK // step, 1) * step)
+    blocks = in_order(measure, (filters.read_padded(stretch, *ends, margin) for ends in ranges))
+    return [np.hstack(own) for own in zip(*blocks, strict=True)]
 
 
 def radians(phases: Array) -> Array:

@@ -34,6 +34,7 @@ BANDS = {
 SCALES = tuple(float(seconds) for seconds in range(10, 181, 10))
 SHORT_SCALES = tuple(np.geomspace(1, 18, 12).round(3).tolist())
 _BLOCK = 4096  # samples that are projected at a time
+_CELLS = 6  # of the courses, at least, in the shortest box
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,6 +87,13 @@ class SyncMethod(Brief):
         return {f"{name}_gamma": name for name, band in self.bands.items() if top and band.low < top.low}
 
 
+class Courses(NamedTuple):
+    """The (n_nodes, n_cells) SI of each band and the ``eeg``, as means over cells of so many `seconds`."""
+
+    seconds: float
+    series: dict[str, Array]
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Synchronisation(Brief):
     """Values by node.
@@ -99,6 +107,8 @@ class Synchronisation(Brief):
         For each α: its (n_nodes, n_scales) F, and the scales in seconds.
     frames, frame_ends
         For each α of a band: (n_nodes, n_frames) from the first `frame_ends` seconds.
+    courses
+        On request, the series of all nodes at a low rate, from which the default null is made.
     """
 
     maps: dict[str, Array]
@@ -106,6 +116,7 @@ class Synchronisation(Brief):
     scales: dict[str, Array]
     frames: dict[str, Array]
     frame_ends: Array
+    courses: Courses | None = None
 
     def part(self, rows: slice) -> "Synchronisation":
         """Return the values of some of the nodes."""
@@ -113,7 +124,7 @@ class Synchronisation(Brief):
             {name: values[rows] for name, values in group.items()}
             for group in (self.maps, self.fluctuations, self.frames)
         )
-        return replace(self, maps=maps, fluctuations=fluctuations, frames=frames)
+        return replace(self, maps=maps, fluctuations=fluctuations, frames=frames, courses=None)
 
 
 def synchronisation(
@@ -122,6 +133,7 @@ def synchronisation(
     method: SyncMethod | None = None,
     *,
     frames: bool = True,
+    courses: bool = False,
     progress: Progress = no_progress,
 ) -> Synchronisation:
     """Return the SI of each node's neighbourhood in each band, and the DFA of it, its couplings and the EEG.
@@ -136,6 +148,8 @@ def synchronisation(
         By default the published one.
     frames : bool
         Also give each band's α over growing parts of the stretch.
+    courses : bool
+        Also keep the series, as means over a fraction of the shortest box.
     progress : callable, optional
         It is called with the step under way and the share of the job that is done.
 
@@ -161,9 +175,11 @@ def synchronisation(
     names = [*method.bands, *method.couplings, "eeg"]
     boxes = {name: Boxes(len(nodes), n_values, np.hstack(list(sets.values())), np.float32) for name in names}
     offset = stretch.read(0, min(_BLOCK, stretch.n_times)).mean(axis=1, keepdims=True)
+    cell = 2 ** int(np.log2(max(min(scales[0] for scales in sets.values() if len(scales)) / _CELLS, 1)))
+    kept = {name: np.empty((len(nodes), n_values // cell), "f4") for name in [*taps, "eeg"] if courses}
 
     def blocks() -> Iterator[tuple[int, int, Array]]:
-        for first, stop in filters.pieces(0, n_values, max(_BLOCK // step, 1)):
+        for first, stop in filters.pieces(0, n_values, max(_BLOCK // step // cell, 1) * cell):
             progress("Synchronisation", first / n_values)
             yield first, stop, filters.read_padded(stretch, first * step, (stop - 1) * step + widest, margin)
 
@@ -181,6 +197,9 @@ def synchronisation(
         # Summing the samples of a step leaves the profile as it is at every step.
         eeg = padded[:, margin + (widest - step) // 2 :][:, : (stop - first) * step] - offset
         series["eeg"] = kernel @ sum((eeg[:, k::step] for k in range(1, step)), eeg[:, ::step]).astype("f4")
+        for name, course in kept.items():
+            own = course[:, first // cell : stop // cell]
+            own[:] = series[name][:, : own.shape[1] * cell].reshape(*own.shape, cell).mean(axis=2)
         level = np.zeros(len(nodes))
         return totals, {name: boxes[name].cells(values, first, level) for name, values in series.items()}
 
@@ -188,8 +207,8 @@ def synchronisation(
     for totals, cells in in_order(measure, blocks()):
         for name, total in totals.items():
             maps[f"si_{name}"] += total / n_values
-        for name, cell in cells.items():
-            boxes[name].add(*cell)
+        for name, sums in cells.items():
+            boxes[name].add(*sums)
 
     ends = np.arange(1, n_values / rate / method.frame + 1) * method.frame
     ends = np.unique([*np.rint(ends * rate)[ends < n_values / rate - 1].astype(int), n_values])
@@ -207,7 +226,7 @@ def synchronisation(
                     slope(scales[scales <= n], boxes[name].pooled(scales[scales <= n], n)) for n in ends
                 ]
                 found.frames[column] = np.column_stack(growing)
-    return found
+    return replace(found, courses=Courses(cell / rate, kept)) if courses else found
 
 
 def noise_level(band: SyncBand, method: SyncMethod, seed: int = 0) -> tuple[float, float]:

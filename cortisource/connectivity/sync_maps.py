@@ -7,10 +7,11 @@ from pydantic import Field, field_validator, model_validator
 
 from cortisource._options import Number, Positive
 from cortisource._types import Progress, no_progress, part_of
-from cortisource.connectivity import markers, sync
+from cortisource.connectivity import markers, sync, sync_nulls
 from cortisource.connectivity.entropy import MOST_BINS, sync_index
 from cortisource.connectivity.markers import Maps, Marker, MarkerOptions
 from cortisource.connectivity.nodes import Nodes, single_kernel
+from cortisource.connectivity.nulls import both, significance
 from cortisource.inverse.imaging import Imager
 from cortisource.recording import Recording, Selection, filters
 
@@ -93,16 +94,27 @@ def map_synchrony(
     # With one window more, the SI itself lasts the wanted time.
     wanted = options.seconds + max(band.window for band in method.bands.values())
     found, stretch = markers.start_marker("sync", eeg, imager, options, _shortest(options), wanted)
-    (nodes, rows), share = markers.all_nodes(found), 1 / (options.surrogates + 1)
-    whole = sync.synchronisation(stretch, nodes, method, progress=part_of(progress, 0, share))
-    for space, part in rows.items():
-        space.maps = sync.with_markers(whole.part(part).maps)
+    (nodes, rows), matched = markers.all_nodes(found), options.null == "matched" and options.surrogates > 1
+    share = 1 / (options.surrogates / (4 if matched else 1) + 1)
+    whole = sync.synchronisation(
+        stretch, nodes, method, courses=matched, progress=part_of(progress, 0, share)
+    )
+
+    def by_space(maps: Maps) -> list[Maps]:
+        return [sync.with_markers({c: values[part] for c, values in maps.items()}) for part in rows.values()]
 
     def measure(surrogate: Recording) -> list[Maps]:
-        drawn = sync.synchronisation(surrogate, nodes, method, frames=False)
-        return [sync.with_markers(drawn.part(part).maps) for part in rows.values()]
+        return by_space(sync.synchronisation(surrogate, nodes, method, frames=False).maps)
 
-    markers.add_null(found, stretch, measure, part_of(progress, share, 1), coupling_columns(method))
+    for space, maps in zip(rows, by_space(whole.maps), strict=True):
+        space.maps = maps
+    rest, lower = part_of(progress, share, 1), coupling_columns(method)
+    if matched:
+        drawn = sync_nulls.null_maps(stretch, nodes, method, whole, options.surrogates, options.seed, rest)
+        markers.add_tests(found, map(by_space, drawn), lower)
+        _rule_out_power(found, stretch)
+    else:
+        markers.add_null(found, stretch, measure, rest, lower)
     noise = {name: sync.noise_level(band, method, options.seed) for name, band in method.bands.items()}
     found.quality["si_of_white_noise"] = {
         name: {"mean": mean, "p95": high} for name, (mean, high) in noise.items()
@@ -124,6 +136,24 @@ def map_synchrony(
             node = int(np.nanargmax(first.maps[column]))
             found.examples[band] = node, (*_steps(stretch, first.nodes, method, band, node), noise[band][0])
     return markers.finish_marker(found, eeg)
+
+
+def _rule_out_power(found: Marker, stretch: Recording) -> None:
+    """Add the second test to each map that fluctuating power can raise, corrected for its flagged nodes."""
+    (nodes, rows), options = markers.all_nodes(found), found.options
+    second: Maps = {}
+    for name, band in found.bands.items():
+        lag, exchange = sync_nulls.lag_and_exchange(
+            stretch, nodes, band[:2], options.surrogates, options.seed
+        )
+        second |= {f"si_{name}": lag, f"dfa_{name}": exchange, f"dfa_short_{name}": exchange}
+    if "sync_marker" in found.spaces[0].tests:
+        second["sync_marker"] = second["sync_marker_short"] = np.fmax(second["dfa_beta"], second["dfa_gamma"])
+    for space, part in rows.items():
+        for column, maps in second.items():
+            own = np.where(space.flagged(column), maps[:, part], np.nan)
+            test = significance(own[0], own[1:], level=space.level)
+            space.tests[column] = both(space.tests[column], test)
 
 
 def coupling_columns(method: sync.SyncMethod) -> list[str]:

@@ -18,6 +18,7 @@ _GROUPS = {
     "coherence": "Coherence",
     "sync": "Synchronisation",
     "cones": "Phase cones",
+    "ripples": "Ripple power and burstiness",
     "states": "Seizure states",
 }
 _AROUND_ZERO = re.compile(r"z_|sync_marker|coherence_(gain|excess)$|cone_outflow_|seizure_degree_change_")

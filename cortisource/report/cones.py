@@ -12,6 +12,7 @@ from cortisource.report import markers
 from cortisource.report.markers import View
 from cortisource.report.page import Picture, Table, Text
 from cortisource.report.parts import Finding, Part, in_bands
+from cortisource.report.ripples import add_ripples
 from cortisource.viz.steps import plot_cone_steps
 
 _CONTRAST = ("background", "peak", "change_percent")
@@ -42,10 +43,11 @@ def describe_cones(found: Marker, eeg: Selection, imager: Imager | None) -> Part
         "depends on the spacing and the inverse, but no outflow."
     )
     caveat = (
-        "In simulated patients the raw rate did not find a cortical focus of cones, on the scalp or on "
-        "the cortex. Its z-score on the cortex found strong foci roughly."
+        f"{markers.RESEARCH} Cones do not survive the head: in simulation, a cortical cone shows as none at "
+        "its apex, on the scalp or through the inverse. Only a grid on the cortex measures them. Elsewhere a "
+        "flag means a steady lag nearby."
     )
-    part.section("Phase cones", Text(text), Text(caveat), markers.about_null(part, found))
+    part.section("Phase cones", Text(caveat), Text(text), markers.about_null(part, found))
     for view in views:
         part.add(*(_picture(view, name, options) for name in found.bands), view.table())
     caption = "The peak against the nearby background (a peak exceeds its surroundings in noise too)"
@@ -58,15 +60,19 @@ def describe_cones(found: Marker, eeg: Selection, imager: Imager | None) -> Part
             "Stable cones are red where this apex leads its neighbours, and blue where it lags."
         )
         part.picture(f"cones-steps-{name}", plot_cone_steps(*steps), caption)
+    add_ripples(part, found, views)
     opening = (
         f"Phase cones (Ramon and Holmes 2020) were counted in {markers.stretch_in_words(found)}, in "
         f"{in_bands(found.bands)}.",
         "" if removed is None else f"Eye or muscle components that were removed first: {len(removed)}.",
         f"A cone was an extreme of the {options.apex} among {options.neighbours} neighbours "
         f"that held for {options.samples} samples, at {options.velocity[0]:g}–{options.velocity[1]:g} m/s.",
+        "Each band's power and burstiness were compared with those of the frequencies beside it.",
     )
     rim = ", nodes at the rim are no apexes" * (not options.rim)
-    closing = f"The rate counts stable samples{rim}, and the outflow is an addition to the paper."
+    closing = (
+        f"The rate counts stable samples{rim}, and outflow, power and burstiness are additions to the paper."
+    )
     return markers.finish_part(part, found, "The stretch and its cleaning", opening, closing)
 
 

@@ -17,10 +17,20 @@ from cortisource.viz.galleries import plot_brain_gallery, plot_scalp_gallery
 
 _NEAR_MARK_SECONDS = 60.0
 _NULLS = {
-    "spectrum": "steady surrogates with the spectra and zero-lag correlations of this EEG",
+    "matched": "surrogates, in a way that allows for fluctuating power and zero-lag mixing",
+    "spectrum": "steady surrogates with the spectra and zero-lag correlations of this EEG, which any "
+    "change of power can beat",
     "shuffle": "shuffles of all samples, which keep neither spectra nor correlations",
 }
-_METHODS = {"spectrum": "that keep the spectra and zero-lag correlations", "shuffle": "of shuffled samples"}
+_METHODS = {
+    "matched": "that allow for fluctuating power and zero-lag mixing",
+    "spectrum": "that keep the spectra and zero-lag correlations",
+    "shuffle": "of shuffled samples",
+}
+RESEARCH = (
+    "This is a research marker, which rests on studies of 3 to 5 patients each. It never names the focus, "
+    "and has no part in the conclusion."
+)
 
 
 @dataclass(frozen=True)
@@ -42,7 +52,12 @@ class View:
             f"the {place(self.head, node)}" if self.head else f"channel {listing([self.space.labels[node]])}"
         )
 
-    def _locate(self, node: int) -> dict[str, Any]:
+    def is_broadband(self, column: str, node: int) -> bool:
+        """Tell whether the frequencies beside a band account for a node's power or burstiness."""
+        return column in self.space.broadband and bool(self.space.broadband[column][node])
+
+    def locate(self, node: int) -> dict[str, Any]:
+        """Return a node's place for ``summary.json``."""
         return locate_patch(self.head, node) if self.head else {"channel": str(self.space.labels[node])}
 
     def finding(self, column: str, node: int, what: str, value: str) -> tuple[str, dict[str, Any]]:
@@ -50,18 +65,20 @@ class View:
 
         It leads with the test, and names no place where there is only chance.
         """
-        numbers, subject = self._locate(node), f"{self.where.capitalize()}, {what}"
+        numbers, subject = self.locate(node), f"{self.where.capitalize()}, {what}"
         if not self.space.is_tested(column):
             text = f"Untested, and perhaps chance: {self.where}, {what} is highest ({value}) at "
             return f"{text}{self.describe(node)}.", numbers
         test, flagged = self.space.tests[column], self.space.flagged(column)
         numbers |= {"z": test.z[node], "p": test.p[node], "flagged": int(flagged.sum())}
         if not flagged.any():
-            return f"{subject} is within chance everywhere (at most {value}).", numbers
+            text = f"{subject} is within chance everywhere (at most {value})"
+            allowed = test.explained is not None and test.explained.any()
+            return f"{text}{', once fluctuating power is allowed for' * bool(allowed)}.", numbers
         text = f"{subject} is beyond chance at {flagged.sum()} of {len(flagged)} {self.space.name}"
         if flagged[node]:
             return f"{text}, and highest ({value}) at {self.describe(node)}.", numbers
-        numbers["highest_z"] = self._locate(best := int(np.nanargmax(test.z)))
+        numbers["highest_z"] = self.locate(best := self.space.place(column))
         text += f", most clearly at {self.describe(best)}."
         return f"{text} Its highest value ({value}) is elsewhere, and within chance.", numbers
 
@@ -107,9 +124,9 @@ class View:
                         f"{test.threshold:.1f}",
                         f"{self.space.flagged(column).sum()}",
                     ]
-                rows.append(
-                    (column, f"{np.nanmean(values):.3f}", f"{values[node]:.3f}", self.describe(node), *tested)
-                )
+                at = "broadband, as muscle is" if self.is_broadband(column, node) else self.describe(node)
+                style = ".2e" if column.startswith("band_power_") else ".3f"
+                rows.append((column, f"{np.nanmean(values):{style}}", f"{values[node]:{style}}", at, *tested))
         header = ("Map", "Mean", "Extreme", "At", "Its z", "Threshold", "Flagged")
         return Table(f"All maps {self.where}", header, rows, folded=True)
 
@@ -188,8 +205,8 @@ def about_null(part: Part, found: Marker) -> Text:
     if options.surrogates < 2:
         return Text("No surrogates were run, so the maps have no z-scores or thresholds.")
     return Text(
-        f"Each map is tested against {options.surrogates} {_NULLS[options.null]}, through the same filters "
-        f"and inverse. By chance, {100 * options.level:g}% of maps have a flagged place; that is corrected "
-        "for the places of a map, not for the number of maps. A flag means unlike the surrogates, not "
-        "epileptic: arousal, muscles and healthy rhythms also cause flags."
+        f"Each map is tested against {options.surrogates} {_NULLS[options.null]}. By chance, up to "
+        f"{100 * options.level:g}% of maps have a flagged place; that is corrected for the places of a map, "
+        "not for the number of maps. A flag means unlike the surrogates, not epileptic: healthy rhythms also "
+        "cause flags."
     )

@@ -31,7 +31,12 @@ def describe_sync(found: Marker, eeg: Selection, imager: Imager | None) -> Part:
         "(a slower band's SI minus gamma's); the marker joins the two. α is given on the papers' time "
         "scales and on shorter ones, where it is far less noisy."
     )
-    part.section("Synchronisation and its fluctuations", Text(text), markers.about_null(part, found))
+    part.section(
+        "Synchronisation and its fluctuations",
+        Text(markers.RESEARCH),
+        Text(text),
+        markers.about_null(part, found),
+    )
     for view in views:
         arrays = view.space.arrays
         _findings(part, view, arrays, band, found.quality["settled_s"][view.space.name])

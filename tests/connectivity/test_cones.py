@@ -14,6 +14,7 @@ from cortisource.connectivity import (
     surrogates,
 )
 from cortisource.connectivity.cones import Contrast, find_cones, peak_contrast
+from cortisource.connectivity.nulls import both
 from cortisource.connectivity.phases import TURN
 from cortisource.errors import InputError
 from cortisource.recording import filters, make_recording
@@ -140,6 +141,25 @@ def test_surrogates_keep_spectra_and_zero_lag_correlation_but_no_lag():
     assert abs(np.corrcoef(before[0, 1].imag, after[0, 1].imag)[0, 1]) < 0.1
     assert abs(np.corrcoef(first[0], second[0])[0, 1]) < 0.1
     np.testing.assert_array_equal(first, next(surrogates(recording(data), 1, seed=5)).read())
+
+
+def test_the_balance_of_the_pieces_adds_up_to_the_listed_cones():
+    found = phase_cones(recording(RANDOM(3).normal(size=(49, 30_000))), NODES, RIPPLE, events=True)
+    events = found.events.assign(signed=found.events["sign"] * found.events["duration"] * 1000)
+    sums = events.groupby("apex")[["signed", "sign"]].sum().reindex(range(49), fill_value=0).to_numpy()
+    assert np.abs(sums).max() > 20
+    np.testing.assert_allclose(30 * found.balance[:, 0].sum(axis=1), sums[:, 0], atol=1e-6)
+    np.testing.assert_allclose(30 * found.balance[:, 1].sum(axis=1), sums[:, 1], atol=1.001)
+    mirrored = found.without_lag(-np.ones(found.balance.shape[2]))
+    np.testing.assert_allclose([mirrored.rate, -mirrored.outflow], [found.rate, found.outflow], atol=1e-6)
+
+
+def test_two_tests_flag_only_what_both_flag_and_z_tells_the_same():
+    first, second = RANDOM(1).normal(size=(2, 20, 40))
+    first[0, [1, 2]], second[0, [2, 3]] = 30, 30
+    test = both(significance(first[0], first[1:]), significance(second[0], second[1:]))
+    assert list(np.flatnonzero(test.p <= 0.05)) == list(np.flatnonzero(test.z > test.threshold)) == [2]
+    assert list(np.flatnonzero(test.explained)) == [1]
 
 
 def test_a_shuffle_mixes_the_samples_of_all_channels_also_in_parts(monkeypatch):

@@ -18,7 +18,7 @@ SFREQ, SECONDS, SPIKES, SEIZURE = 128, 42, np.arange(2.0, 21, 2.5), (28, 35)
 _TILT = np.radians([90, 90, 90, 60, 45, 60, 90, 90, 45, 0, 45, 90, 90, 60, 45, 60, 90, 90, 90])
 _TURN = np.radians([-18, 18, -54, -39, 0, 39, 54, -90, -90, 0, 90, 90, -126, -141, 180, 141, 126, -162, 162])
 _BALL = np.c_[np.sin(_TILT) * np.sin(_TURN), np.sin(_TILT) * np.cos(_TURN), np.cos(_TILT)]
-_FEW = "surrogates = 3\nlevel = 0.25"
+_FEW = 'surrogates = 3\nlevel = 0.25\nnull = "spectrum"'  # the release's default, which made the stored maps
 _SETTINGS = f"""\
 id = "simulated"
 eeg = "night_raw.fif"
