@@ -1,5 +1,6 @@
 """Stable phase cones in the ripple bands (Ramon and Holmes 2020), and those bands' power and burstiness."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Annotated, Any, Literal
 
@@ -11,7 +12,7 @@ from cortisource._types import Array, Progress, no_progress, part_of
 from cortisource.connectivity import cones, markers
 from cortisource.connectivity.markers import Maps, Marker, MarkerOptions, Space
 from cortisource.connectivity.nodes import Nodes, single_kernel
-from cortisource.connectivity.nulls import random_signs, surrogates
+from cortisource.connectivity.nulls import random_signs, significance, surrogates
 from cortisource.connectivity.phases import node_phases
 from cortisource.connectivity.ripples import measure_ripples
 from cortisource.inverse.imaging import Imager
@@ -22,6 +23,7 @@ from cortisource.recording.filters import Band
 _SHORTEST_SECONDS = 5.0
 _BROADBAND = (70.0, 300.0)
 _USABLE = 0.45  # of a sampling rate; above it, resampling weakens the EEG
+_REVERSALS = 500
 _SHOWN_SECONDS = 0.4
 KINDS, _CRITERIA = ("rate", "turnover", "outflow"), ("frequency", "velocity", "duration")
 
@@ -92,11 +94,9 @@ def map_cones(
     del stretch  # its memory is free if every band is a ripple band
     nodes, rows = markers.all_nodes(found)
 
-    def by_space(drawn: cones.Cones, name: str) -> list[Maps]:
-        return [_maps(drawn.part(part), name) for part in rows.values()]
-
     def measure(name: str, surrogate: Recording) -> list[Maps]:
-        return by_space(cones.phase_cones(surrogate, nodes, found.bands[name], method), name)
+        drawn = cones.phase_cones(surrogate, nodes, found.bands[name], method)
+        return [_maps(drawn.part(part), name) for part in rows.values()]
 
     for index, (name, band) in enumerate(found.bands.items()):
         step = part_of(progress, index / len(signals), (index + 1) / len(signals))
@@ -117,10 +117,7 @@ def map_cones(
         if options.null != "matched":
             markers.add_null(found, signal, partial(measure, name), part_of(step, share, 1))
         elif options.surrogates > 1:
-            signs = random_signs(
-                options.surrogates, whole.balance.shape[2], np.random.default_rng(options.seed)
-            )
-            markers.add_tests(found, (by_space(whole.without_lag(own), name) for own in signs[1:]))
+            _add_lag_tests(found, whole, name)
         low, high = _BROADBAND if name in ripples else (1.0, np.inf)
         _add_ripples(found, signal, name, (low, min(high, _USABLE * min(eeg.recording.sfreq, options.rate))))
         if (rate := whole.rate[rows[first]]).any():
@@ -144,6 +141,20 @@ def _broadband(found: Marker, eeg: Selection, stretch: Recording) -> Recording:
         stretch, removed = without_components(stretch, eeg.layout)
         found.quality["components_removed"] = {str(k): part._asdict() for k, part in enumerate(removed, 1)}
     return stretch
+
+
+def _add_lag_tests(found: Marker, whole: cones.Cones, name: str) -> None:
+    """Reversals cost next to nothing. Many steady the threshold, and p keeps the steps of `surrogates`."""
+    options, steps = found.options, found.options.surrogates + 1
+    count = steps * -(-_REVERSALS // steps) - 1
+    signs = random_signs(count, whole.balance.shape[2], np.random.default_rng(options.seed))[1:]
+    level = max(int(options.level * steps + 1e-9) / steps, 1e-9)
+    for space, part in markers.all_nodes(found)[1].items():
+        own = replace(whole, events=None).part(part)
+        drawn = [_maps(own.without_lag(each), name) for each in signs]
+        for column in drawn[0]:
+            test = significance(space.maps[column], np.array([maps[column] for maps in drawn]), level=level)
+            space.tests[column] = replace(test, p=np.ceil(test.p * steps - 1e-9) / steps)
 
 
 def _add_ripples(found: Marker, stretch: Recording, name: str, limits: Band) -> None:

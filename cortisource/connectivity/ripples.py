@@ -20,6 +20,7 @@ from cortisource.recording.filters import Band
 
 _BELOW, _ABOVE, _GAP_HZ, _NARROWEST_HZ = 0.85, 1.25, 2.0, 2.0  # the flanks
 _HUMP = 1.5  # by which the smooth spectrum of a muscle can stand above both flanks
+_UNSTEADY = 0.5  # of burstiness; real EEG is never quite steady, which a long stretch would show
 _SURROGATE_SAMPLES, _PIECES = 512, 64
 _VALUES = 2**19  # nodes times samples at a time
 
@@ -52,7 +53,7 @@ class Ripples(NamedTuple):
         """Return those of the power and of the burstiness. What is broadband is not flagged."""
         power = nulls.significance(self.prominence[0], self.prominence[1:], level=level)
         observed, null = self.burstiness[0], self.burstiness[1:]
-        left = np.maximum(observed - self.shared, np.minimum(observed, null.mean(axis=0)))
+        left = np.maximum(observed - self.shared - _UNSTEADY, np.minimum(observed, null.mean(axis=0)))
         bursts = nulls.both(*(nulls.significance(values, null, level=level) for values in (observed, left)))
         return replace(power, mean=self.power * np.exp(-self.prominence[0])), bursts
 
