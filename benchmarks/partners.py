@@ -1,8 +1,8 @@
 """Lagged partners of simulated foci in real background EEG.
 
-    python benchmarks/partners.py DATA WORK [TABLE ...] [--head HEAD] [--runs N] [--seed N]
+    python benchmarks/partners.py DATA WORK [TABLE ...] [--head HEAD] [--template HEAD] [--runs N] [--seed N]
 
-DATA, WORK and --head are those of localisation.py, whose patient this is: MNE's BEM on FreeSurfer's cortex,
+DATA, WORK and the heads are those of localisation.py, whose patient this is: MNE's BEM on FreeSurfer's cortex,
 against the product's own head and lead field. Each run draws its places, and its times in ``eeg/rest`` or
 ``eeg/task``. The seed patch is where the product locates the average.
 """
@@ -15,8 +15,8 @@ from types import SimpleNamespace
 
 import mne
 import numpy as np
-from localisation_judge import Model, show
-from localisation_scene import BEM, NAMES, Scene, kept_head
+from localisation_judge import OWN, TEMPLATE, Model, show
+from localisation_scene import BEM, NAMES, TEN_TEN, Scene, kept_head
 from localisation_trials import CAPS, RECORDINGS, SFREQ, background, cortical_foci
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import butter, sosfiltfilt
@@ -35,7 +35,9 @@ NEAR_MM, APART_MM, RHYTHM_HZ = 20, 40, (4, 7)
 class Case:
     """`volts` is the focus at its largest channel, and `size` the second source's largest against that."""
 
-    channels: int = 64
+    channels: int = 64  # or 30 for the electrodes at which the background was recorded
+    template: bool = False
+    adjacent: bool = False  # the second source is the nearest of the foci, and else over 40 mm away
     count: int = 20  # spikes, or seconds of a rhythm
     volts: float = 150e-6
     size: float = 0.5
@@ -48,38 +50,46 @@ class Case:
 
 
 class Bench:
-    def __init__(self, scene, runs, seed):
-        self.scene, self.runs, self.seed, self.field = scene, runs, seed, Model(scene).field
-        self.foci, self.caps = cortical_foci(scene, BEM), {}
+    def __init__(self, scene, template, runs, seed):
+        self.scene, self.template, self.runs, self.seed = scene, template, runs, seed
+        self.foci, self.caps = cortical_foci(scene, BEM, 50 + (seed == 0)), {}
         self.eeg = {name: background(scene, BEM, name) for name in RECORDINGS}
 
-    def cap(self, channels, recording):
+    def rows(self, channels, recording):
+        if channels != 30:
+            return np.arange(256) if channels == 256 else self.scene.rows(CAPS[channels])
+        known = {name.lower(): name for name in TEN_TEN}
+        own = mne.io.read_raw(self.scene.data / RECORDINGS[recording]).ch_names
+        return self.scene.rows([known[name.lower()] for name in own if name.lower() in known])
+
+    def cap(self, case, recording):
         """Return the rows of a cap, and the imager for it with the noise of that recording."""
-        if (channels, recording) not in self.caps:
-            rows = np.arange(256) if channels == 256 else self.scene.rows(CAPS[channels])
+        if (key := (case.channels, case.template, recording)) not in self.caps:
+            model = Model(self.scene, TEMPLATE if case.template else OWN, self.template)
+            rows = self.rows(case.channels, recording)
             noise = estimate_noise(np.hsplit(self.eeg[recording][rows, : 30 * SFREQ], 30))
-            fit = SimpleNamespace(names=NAMES, quality={"template_cap": False})
+            fit = SimpleNamespace(names=NAMES, quality={"template_cap": model.standard_net})
             names, activity = tuple(NAMES[row] for row in rows), Activity(noise, whitening=noise)
-            imager = Imager(self.scene.head, fit, self.field, names, activity, InverseOptions())
-            self.caps[channels, recording] = rows, imager
-        return self.caps[channels, recording]
+            self.caps[key] = rows, Imager(model.head, fit, model.field, names, activity, InverseOptions())
+        return self.caps[key]
 
     def simulate(self, case, run):
-        """Return the imager, the seed, the true positions of both sources, and the true lag."""
+        """Return the imager, the seed, the rows of both sources among the foci, and the true lag."""
         random, recording = np.random.default_rng([self.seed, run]), list(RECORDINGS)[run % 2]
-        (rows, imager), position = self.cap(case.channels, recording), self.foci.position
+        (rows, imager), position = self.cap(case, recording), self.foci.position
         a = random.integers(len(position))
-        b = random.choice(np.flatnonzero(np.linalg.norm(position - position[a], axis=1) >= APART_MM))
+        distance = np.linalg.norm(position - position[a], axis=1)
+        b = np.argsort(distance)[1] if case.adjacent else random.choice(np.flatnonzero(distance >= APART_MM))
         maps = self.foci.maps[rows][:, [a, b]] - self.foci.maps[rows][:, [a, b]].mean(axis=0)
         maps *= case.volts * np.array([1, case.size]) / np.abs(maps).max(axis=0)
         lag, make = case.lag * random.choice([-1, 1]), rhythm if case.rhythm else spikes
         data, seen, more = make(case, self.eeg[recording][rows], maps, lag, imager.names, random)
         patch = imager.locator.locate(seen).patch
         if case.seed_off_mm:
-            patches = self.scene.head.patches.position
+            patches = imager.head.patches.position
             off = np.linalg.norm(patches - patches[patch], axis=1) - case.seed_off_mm
             patch = random.choice(np.argsort(np.abs(off))[:20])
-        return imager, Seed("focus", patch, as_epochs(data, imager.names), **more), position[[a, b]], lag
+        return imager, Seed("focus", patch, as_epochs(data, imager.names), **more), (a, b), lag
 
     def outcomes(self, case):
         for run in range(self.runs):
@@ -92,12 +102,14 @@ class Bench:
         """The last five columns are of the partners within 20 mm."""
         hits, errors, sides, flagged, elsewhere, seconds = [], [], [], 0, 0, []
         for found, truth, lag, took in self.outcomes(case):
-            off = [np.linalg.norm(own.focus.position_mm - truth[1]) for own in found.partners]
+            points = np.reshape([own.focus.position_mm for own in found.partners], (-1, 3))
+            points = self.scene.head.warp.from_mni(points) if case.template and len(points) else points
+            off = list(np.linalg.norm(points - self.foci.position[truth[1]], axis=1))
             hits += [(own, lag) for own, mm in zip(found.partners, off, strict=True) if mm <= NEAR_MM][:1]
             errors += off[:1]
             flagged += found.quality["focus"]["outcome"] in ("partner", "unplaced")
             elsewhere += any(mm > NEAR_MM for mm in off)
-            hemi = self.foci.hemi[(self.foci.position == truth[1]).all(axis=1)][0]
+            hemi = self.foci.hemi[truth[1]]
             sides += [own.focus.side == {"lh": "right", "rh": "left"}[hemi] for own in found.partners]
             seconds.append(took)
         told = [(own.direction == "follows") == (lag > 0) for own, lag in hits if own.direction != "unknown"]
@@ -181,7 +193,10 @@ def detection(bench):
     cases = {
         "20 spikes of 150 µV, half as large, 20 ms, 64 channels": Case(),
         "19 channels": Case(channels=19),
+        "The 30 recorded channels": Case(channels=30),
         "256 channels": Case(channels=256),
+        "Template head and standard net": Case(template=True),
+        "The same with 19 channels": Case(template=True, channels=19),
         **{f"Lag of {ms} ms": Case(lag=ms / 1000) for ms in (5, 10, 50)},
         "A quarter as large": Case(size=0.25),
         "Spikes of 75 µV": Case(volts=75e-6),
@@ -198,12 +213,16 @@ def false_flags(bench):
     cases = {
         "The focus alone": ALONE,
         "19 channels": replace(ALONE, channels=19),
+        "The 30 recorded channels": replace(ALONE, channels=30),
         "256 channels": replace(ALONE, channels=256),
         **{f"{count} spikes": replace(ALONE, count=count) for count in (8, 80)},
         "Seed moved by 25 mm": replace(ALONE, seed_off_mm=25),
         "Aligned by their own peaks": replace(ALONE, aligned=True),
         "The same with 80 spikes of 50 µV": replace(ALONE, aligned=True, count=80, volts=50e-6),
+        "The same at 30 µV on 30 channels": replace(ALONE, aligned=True, count=80, volts=30e-6, channels=30),
         "A second source without a lag": Case(lag=0),
+        "The same on the template head": Case(lag=0, template=True),
+        "A true lag, but to a source next to the focus": Case(adjacent=True),
         "No focus": replace(ALONE, volts=1e-12),
         "A rhythm alone": replace(RHYTHM, size=0),
         "The same without a baseline": replace(RHYTHM, size=0, baseline=False),
@@ -231,7 +250,7 @@ def strengths(bench):
             for measure in pairs.MEASURES:
                 values = np.mean([pairs.pair_strength(own[measure], len(kernel)) for own in by_band], axis=0)
                 for end, patch in {"Highest": values.argmax(), "Lowest": values.argmin()}.items():
-                    near = np.linalg.norm(position[patch] - truth[0]) <= NEAR_MM
+                    near = np.linalg.norm(position[patch] - bench.foci.position[truth[0]]) <= NEAR_MM
                     hits.setdefault(f"`{measure}_strength`", {}).setdefault(end, []).append(near)
         for name, own in hits.items():
             rows.setdefault(name, {}).update(
@@ -245,7 +264,7 @@ TABLES = {"detection": detection, "false-flags": false_flags, "strengths": stren
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    for name in ("data", "work", "--head"):
+    for name in ("data", "work", "--head", "--template"):
         parser.add_argument(name, type=Path)
     parser.add_argument("tables", nargs="*", help=f"of {', '.join(TABLES)}; by default all")
     parser.add_argument("--runs", type=int, default=100)
@@ -254,7 +273,8 @@ def main():
     mne.set_log_level("error")
     subject = given.data / "mri/freesurfer-subject"
     head = kept_head(given.head, given.work / "head", lambda: headmodel.make_head(subject / "mri/T1.mgz"))
-    bench = Bench(Scene(subject, head, given.work, given.data), given.runs, given.seed)
+    template = kept_head(given.template, given.work / "template", headmodel.make_template_head)
+    bench = Bench(Scene(subject, head, given.work, given.data), template, given.runs, given.seed)
     for name in given.tables or TABLES:
         TABLES[name](bench)
 

@@ -117,14 +117,16 @@ class LagTest:
         of recordings.
     p
         Of the highest, corrected for all patches and lags.
-    lag, share
-        Its row among the lags, and its amplitude against that of the source.
+    lag, share, effect
+        Its row among the lags, and its amplitude against that of the source and against its own standard
+        deviation over the epochs.
     """
 
     score: Array
     p: float
     lag: int
     share: float
+    effect: float
 
 
 def flip_test(maps: Array, gain: Array, known: Array, signs: Array, level: float) -> LagTest:
@@ -146,7 +148,8 @@ def flip_test(maps: Array, gain: Array, known: Array, signs: Array, level: float
     lag = int(scores.max(axis=1).argmax())
     p = np.mean(highest >= highest[0] * (1 - 1e-5))
     chance = max(np.sort(highest)[-max(int(level * len(highest)), 1) - 1], 1e-30)
-    return LagTest(scores.max(axis=0) / chance, float(p), lag, float(shares[lag].max()))
+    share, each = float(shares[lag].max()), maps[:, lag] @ filters[:, shares[lag].argmax()]
+    return LagTest(scores.max(axis=0) / chance, float(p), lag, share, share / max(float(each.std()), 1e-30))
 
 
 def _transform(epochs: Array, sfreq: float, band: Band, tapered: float) -> tuple[Array, Array]:

@@ -21,7 +21,11 @@ from cortisource.inverse.imaging import Imager
 from cortisource.maps import PARTNER_REGION, PARTNER_SCORE, Result
 from cortisource.recording.model import Recording
 
-_PROMINENCE = 8.0
+_PROMINENCE = 6.0  # background alone reaches 2 to 5
+# Events that were picked by their own peak bring some background along, and with it its lagged links. That
+# bias is a part of one epoch's noise however many epochs there are, so a partner has to exceed such a part.
+_LEAST_EFFECT = 0.6
+_OWN_MM = 40.0  # from the seed, within which one of the separated sources must lie to be the focus
 _RESAMPLES = 200
 _COLUMNS = [
     *("seed", "partner", "side", "lobe", "patch", "mni_x", "mni_y", "mni_z", "area_cm2", "distance_mm"),
@@ -210,12 +214,13 @@ def _search(found: Partners, imager: Imager, seed: Seed, n_seeds: int) -> dict[s
     signs = random.choice([-1, 1], ((options.permutations + 1) * n_seeds - 1, len(spectra)))
     maps, gain = spectra.lagged_maps(pattern), spectra.whitener @ imager.gain
     known, tests = pattern[:, None], list[LagTest]()
-    while len(tests) < options.partners:
+    # Each dipole has three moments, and together they may take up half of the channels.
+    while len(tests) < min(options.partners, max(len(pattern) // 6 - 1, 1)):
         test = flip_test(maps, gain, known, signs, level)
         if not tests:
             found.patch_maps[PARTNER_SCORE + seed.name] = test.score
             record |= {"outcome": "none", "p": min(test.p * n_seeds, 1.0), "lagged_share": test.share}
-        if test.p > level or test.share < options.partner_share:
+        if test.p > level or test.share < options.partner_share or test.effect < _LEAST_EFFECT:
             break
         known, tests = np.c_[known, maps[:, test.lag].mean(axis=0)], [*tests, test]
     if tests:
@@ -245,6 +250,8 @@ def _place(
     ends.sort(key=lambda patch: float(np.linalg.norm(position[patch] - position[seed.patch])))
     maps = unmix(fields[ends], known)
     foci = [imager.locator.locate(to_volts @ own) for own in maps.T]
+    if np.linalg.norm(foci[0].position_mm - position[seed.patch]) > _OWN_MM:
+        return []
     power = np.sum(np.abs(spectra.signal @ known[:, 0]) ** 2, axis=0)
     longest = LONGEST_LAG if spectra.locked else 0.25 / np.average(spectra.hz, weights=power)
     lags, sizes = time_sources(spectra.signal, spectra.hz, maps, longest)

@@ -55,7 +55,7 @@ def unmix(fields: Array, maps: Array) -> Array:
 
 
 def time_sources(signal: Array, hz: Array, maps: Array, longest: float) -> tuple[Array, Array]:
-    """Return how many seconds each source lies behind the first, and its (n,) amplitudes.
+    """Return how many seconds each source lies behind the first, and its covariance with it at that lag.
 
     `signal` is (n_epochs, n_frequencies, rank). The lag is that of the largest cross-correlation of either
     sign, because the polarity of a source is not known.
