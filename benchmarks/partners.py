@@ -2,7 +2,7 @@
 
     python benchmarks/partners.py DATA WORK [TABLE ...] [--head HEAD] [--template HEAD] [--runs N] [--seed N]
 
-DATA, WORK and the heads are those of localisation.py, whose patient this is: MNE's BEM on FreeSurfer's cortex,
+DATA, WORK and the heads are those of localisation.py, as is the patient: MNE's BEM on FreeSurfer's cortex,
 against the product's own head and lead field. Each run draws its places, and its times in ``eeg/rest`` or
 ``eeg/task``. The seed patch is where the product locates the average.
 """

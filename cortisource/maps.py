@@ -68,8 +68,9 @@ _KINDS: tuple[tuple[str, str, str, str, Literal[-1, 0, 1]], ...] = (
     ("coherence_strength", "coherence", "Coherence strength", "coherence, 0 to 1", 1),
     ("coherence_excess", "coherence", "Coherence above the leakage floor", "coherence", 1),
     ("coherence_gain", "coherence", "Coherence gain at the spike", "coherence", 1),
-    ("imaginary_strength", "coherence", "Imaginary coherence strength", "coherence, 0 to 1", 1),
-    ("wpli_strength", "coherence", "wPLI strength", "wPLI, 0 to 1", 1),
+    # A focus is in step with its own leakage, which these two ignore. Neither end of them finds it.
+    ("imaginary_strength", "coherence", "Imaginary coherence strength", "coherence, 0 to 1", 0),
+    ("wpli_strength", "coherence", "wPLI strength", "wPLI, 0 to 1", 0),
     (
         rf"coherence_((?P<interval>{'|'.join(sorted(INTERVALS, key=len, reverse=True))})_)?{_BAND}",
         "coherence",

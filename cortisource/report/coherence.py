@@ -111,7 +111,7 @@ def _finding(found: Coherence, network: Network) -> Finding:
     if network.floor is not None:
         values["leakage"] = network.floor
         text += f", and independent sources {network.floor:.2f}"
-    return Finding("mean", f"{text}. This is not a test.", values)
+    return Finding("mean", f"{text}. This is not a test, and does not locate a focus.", values)
 
 
 def _draw(part: Part, found: Coherence, network: Network, eeg: Selection, imager: Imager | None) -> None:

@@ -54,7 +54,7 @@ def describe_patches(part: Part, found: Coherence, head: Head) -> None:
     text = (
         f"Coherence with the rest of the cortex{' at the events' * (main == 'spike')} is furthest above the "
         f"leakage floor in the {place(head, patch)}: {maps['coherence_strength'][patch]:.2f} against "
-        f"{floor[patch]:.2f}. One strong source does that too, without any network."
+        f"{floor[patch]:.2f}. That does not locate a focus: any strong source does it, without a network."
     )
     part.findings.append(Finding("strength", text, locate_patch(head, patch)))
     part.section(f"Coherence between all {len(head.patches)} patches")
@@ -64,11 +64,11 @@ def describe_patches(part: Part, found: Coherence, head: Head) -> None:
     caption = (
         f"Each patch's mean with all others {when}, over all bands, from 0 to 1; not tested. The floor "
         "is the coherence of independent sources through this inverse. Leakage alone does not raise the "
-        "last two. Each row has its own scale, so even chance fills it."
+        "last two. Each row has its own scale, so even chance fills it. None of these maps locates a focus."
     )
     part.picture("coherence-strength", plot_brain_gallery(head, overall), caption)
     excess = {f"{band} (Δ coh.)": strengths[f"coherence_{main}_{band}"].to_numpy() - floor for band in bands}
-    caption = f"That coherence {when} minus its floor, by band."
+    caption = f"That coherence {when} minus its floor, by band. It does not locate a focus."
     part.picture("coherence-excess", plot_brain_gallery(head, excess, signed=True), caption)
     if (pairs := found.tables["patches-top"].query("interval == @main")).empty:
         return

@@ -52,10 +52,10 @@ def describe_partners(found: Partners, eeg: Selection, imager: Imager) -> Part:
             * any(bool(seed["band_hz"]) for seed in found.quality.values()),
             "The largest value over all patches and lags was tested by flipping the signs of whole epochs, "
             f"at a level of {options.level:g} for all foci together, and had to reach "
-            f"{options.partner_share:.0%} of the focus's amplitude and to stand out in single epochs. "
-            "The focus and its partners were then "
-            "separated by fitting dipoles, and timed by cross-correlation. The interval of a lag comes from "
-            "resampling the epochs and the places. None of this is in Song et al. (2013).",
+            f"{options.partner_share:.0%} of the focus's amplitude and to stand out in single epochs.",
+            "The focus and its partners were then separated by fitting dipoles, and timed by "
+            "cross-correlation. The interval of a lag comes from resampling the epochs and the places.",
+            "None of this is in Song et al. (2013).",
         )
     return part
 

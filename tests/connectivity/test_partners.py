@@ -127,6 +127,16 @@ def test_a_partner_that_is_too_near_or_too_small_is_not_named():
     assert outcome(search(data, partner_share=0.9)) == "none"
 
 
+def test_a_lag_that_only_a_long_average_shows_is_no_partner():
+    found = search(spikes((FAR, 0.06, 0.02), count=200, noise=3e-5), partner_share=0)
+    assert found.quality["peak"]["p"] < 0.05
+    assert outcome(found) == "none"
+
+
+def test_measures_that_ignore_leakage_are_not_scored_as_pointing_to_a_focus():
+    assert [measure.sign for measure in describe_maps(["imaginary_strength", "wpli_strength"], "")] == [0, 0]
+
+
 def test_the_p_of_the_flips_is_that_of_the_sign_test():
     every = 1 - 2 * np.indices((2,) * 6).reshape(6, -1).T
     maps = np.array([0, 1.0, 0]) * np.arange(1, 7)[:, None, None]
