@@ -72,8 +72,8 @@ class Partner(Brief):
     focus, distance_mm
         Its place with a 90% region, and how far that is from the seed.
     lag_ms, interval_ms
-        How much later than the focus it is, with a 95% interval. For a rhythm, any multiple of half a period
-        may have to be added.
+        How much later than the focus it is, with an interval that held about 90% of simulated lags. For a
+        rhythm, any multiple of half a period may have to be added.
     direction
         Whether it ``"follows"`` or ``"leads"`` the focus, if that is shown. It never is for a rhythm.
     size

@@ -18,7 +18,7 @@ from cortisource.viz import plot_brain
 _Record = Mapping[str, Any]
 _LOBES = {"cingulate": "cingulate cortex", "insula": "insula", "hemisphere": "cortex"}
 _HEADER = (
-    *("Focus", "Partner", "90% region (cm²)", "Distance (mm)", "Lag (ms)", "95% interval (ms)"),
+    *("Focus", "Partner", "90% region (cm²)", "Distance (mm)", "Lag (ms)", "Its interval (ms)"),
     *("Direction", "Size against the focus", "Corrected p"),
 )
 _CAVEAT = (
@@ -54,7 +54,8 @@ def describe_partners(found: Partners, eeg: Selection, imager: Imager) -> Part:
             f"at a level of {options.level:g} for all foci together, and had to reach "
             f"{options.partner_share:.0%} of the focus's amplitude and to stand out in single epochs.",
             "The focus and its partners were then separated by fitting dipoles, and timed by "
-            "cross-correlation. The interval of a lag comes from resampling the epochs and the places.",
+            "cross-correlation. The interval of a lag comes from resampling the epochs and the places,",
+            "and held the true lag in about 90% of simulations.",
             "None of this is in Song et al. (2013).",
         )
     return part
@@ -101,7 +102,7 @@ def _sentence(seed: _Record, own: _Record) -> str:
     lag, p = f"{abs(own['lag_ms']):.0f} ms", f"corrected p = {own['p']:.2g}"
     if own["direction"] != "unknown":
         low, high = sorted((abs(own["lag_low_ms"]), abs(own["lag_high_ms"])))
-        interval = f"95% interval {low:.0f} to {high:.0f} ms"
+        interval = f"interval {low:.0f} to {high:.0f} ms"
         return f"{start} {own['direction']} {seed['title']} by {lag} ({interval}; {p})."
     if seed["band_hz"]:
         return f"{start} is out of step with {seed['title']} ({p}). A rhythm cannot show which is first."
