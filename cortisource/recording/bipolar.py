@@ -66,8 +66,8 @@ def rebuild_potentials(recording: Recording) -> Recording:
         matrix -= levels @ np.linalg.solve(pull @ levels[on], pull @ matrix[on])
         warnings += (
             f"{said} They form {len(members)} groups of chains that share no electrode, so the level of each "
-            "group was estimated from the smoothness of the field. That may move a focus by 1 to 2 cm, "
-            "and rarely by much more; a referential export has no such error.",
+            "group was estimated from the smoothness of the field. That may move a focus by centimetres; "
+            "a referential export has no such error.",
         )
     else:
         notes += (said,)

@@ -34,7 +34,7 @@ _NOT_EEG = re.compile(
     r"e[ck]g|eog|emg|^(exg|erg|aux|misc|bio|dc ?\d|stim|sti ?\d{3}|trig|resp|pleth|puls|photic|flash"
     r"|spo2|sao2|etco2|osat"
     r"|gsr|temperature|thor|abd|chest|chin|snor|airflow|accel|gyro|event|marker|status|\$)"
-    r"|^(loc|roc|heo|veo|hr|pr|eda|temp|flow|mark|mkr|sti|e|gnd|ground)([-+]|-ref|-[am][12])?$"
+    r"|^(loc|roc|heo|veo|hr|pr|eda|temp|flow|mark|mkr|sti|e|gnd|ground|ibi|bursts|suppr)([-+]|-ref|-[am][12])?$"
 )
 
 
@@ -42,9 +42,20 @@ def _unpadded(name: str) -> str:
     return fold(name.replace("\0", " ")).strip(" ._")
 
 
+def _hyphenated(label: str) -> str:
+    """Write ``Fp1_F7``, ``Fp1:F7`` and ``Fp1F7`` as ``Fp1-F7``. ``T3/T7`` is one electrode with two names."""
+    place = _TEN_FIVE.pattern
+    found = re.fullmatch(rf"(?i)(?:eeg[ _:]*)?(?P<plus>{place})[ _:/]?(?P<minus>{place})", label)
+    if not found:
+        return label
+    plus, minus = found["plus"], found["minus"]
+    return plus if _plain(plus.lower()) == _plain(minus.lower()) else f"{plus}-{minus}"
+
+
 def _split(name: str) -> tuple[str, str]:
     """Return the electrode and the reference of a label; the reference is empty if it names none."""
     label = re.sub(r"^(eeg|ecog|seeg|pol)[ _:-]+(?=\S)|^eeg(?=[\da-z])", "", _unpadded(name))
+    label = _hyphenated(label)
     label = re.sub(r"(?<=\w)[ _]ref$|(?<=ref)-\d+$", "", label)
     electrode, _, reference = label.replace("–", "-").partition("-")
     if reference.strip().isdigit() and not electrode.strip().isdigit():
@@ -110,7 +121,10 @@ def other_references(names: Sequence[str]) -> list[str]:
 
 def electrode_pair(name: str) -> tuple[str, str]:
     """Return ``Fp1`` and ``F7`` for ``EEG Fp1-F7``. The second is empty where it is a common reference."""
-    parts = [re.sub(r"(?i)^(eeg|pol)[ _:]+", "", part.strip(" ._\0")) for part in re.split("[-–]", name)]
+    parts = [
+        re.sub(r"(?i)^(eeg|pol)[ _:]+", "", part.strip(" ._\0"))
+        for part in re.split("[-–]", _hyphenated(name.strip(" ._\0")))
+    ]
     electrode, reference = _split(name)
     if len(parts) < 2 or not reference or not _is_reference(electrode, reference):
         return name, ""

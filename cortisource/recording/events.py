@@ -101,7 +101,11 @@ def _of_one_kind(found: EventList, condition: str | None, source: str) -> EventL
             cause = f"it has no column of kinds in which to find '{listing([condition])}'"
             raise InputError(source, cause, "Add a column named type, or leave out --condition")
         marks = next(iter(having.values()), marks if named else next(iter(others.values()), marks))
-    return replace(found, marks=marks_of_one_kind(marks, condition, source, "--condition"))
+    chosen = marks_of_one_kind(marks, condition, source, "--condition")
+    kinds = {mark.name for mark in chosen}
+    rest = [mark for mark in marks if mark.name not in kinds]
+    passed = f"Rows of other kinds in {Path(source).name} were passed over: {list_kinds(rest)}."
+    return replace(found, marks=chosen, notes=found.notes + (passed,) * bool(rest))
 
 
 def read_marks(recording: Recording, path: Path, *, with_ends: bool = False) -> list[Mark]:

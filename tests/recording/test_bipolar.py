@@ -28,6 +28,19 @@ def test_any_connected_montage_gives_the_potentials_exactly(seed):
     assert (rebuilt.bipolar, rebuilt.warnings) == (False, ())
 
 
+@pytest.mark.parametrize("form", ["{}_{}", "{}:{}", "{}{}", "EEG {} - {}", "EEG {}-EEG {}", "{}-{}.."])
+def test_a_pair_is_known_in_any_spelling(form):
+    labels = [form.format(*label.split("-")) for label in BANANA[:4]]
+    assert rebuild_potentials(make_recording(noise(4, 50), labels, 100)).names == (
+        "Fp1",
+        "F7",
+        "T7",
+        "P7",
+        "O1",
+    )
+    assert not make_recording(noise(3, 50), ["T3/T7", "T4/T8", "T5/P7"], 100).bipolar
+
+
 def test_a_bad_electrode_takes_its_channels_along():
     potentials, rest = noise(19, 50), [name for name in TEN_TWENTY if name != "P7"]
     recording = montage(potentials, [*BANANA, "C3-Cz", "Cz-C4"], bads=["T5"])

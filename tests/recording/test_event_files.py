@@ -43,6 +43,7 @@ def written(tmp_path):
         "Brain Vision Data Exchange Marker File, Version 1.0\n[Marker Infos]\nMk1=New Segment,,1,1,0\n"
         "Mk2=Comment,spike,251,1,0\nMk3=Comment,spike,7201,1,0\nMk4=Stimulus,S  1,8000,1,0\n",
         "Start time (ms)  Event type\n2500 spike\n72000 spike\n80000 eyes closed\n",
+        "Spike (s),Type\n2.5,spike\n72,spike\n",
         "Event Time\nspike 2.5\nspike 72\nblink 80\n",
         "Time Finding\n11:59:42.5 PM spike\n12:00:52 AM spike\n12:01:00 AM eyes closed\n",
         "Start time,23:59:40\nChannel,Befund,Zeit [s]\nT3,spike,2.5\nT4,spike,72\nT3,blink,80\n",
@@ -148,6 +149,7 @@ def test_a_workbook_with_two_lists_is_refused(night, tmp_path):
         ("Time\n0.999797454\n0.000601852\n", None, "fractions of a day"),
         ("0.0000289352\n0.000833333\n", None, "fractions of a day"),
         ("Start\n45352.999797454\n45353.000601852\n", None, "fractions of a day"),
+        ("Time (ms);Type\n2.500;spike\n72.000;spike\n", None, "line 2: its point may separate thousands"),
         ("Time (hh:mm:ss)\n0.9998\n", None, "plain numbers"),
         ("Time (days)\n0.5\n", None, "no column of times"),
         ("Time (ticks) Type\n5 spike\n", None, "no column of times"),
@@ -164,6 +166,7 @@ def test_what_could_be_misread_is_refused(night, written, text, condition, cause
 
 def test_small_times_that_can_only_be_seconds_are_seconds(night, written):
     assert read_events(night, written("onset\n0.508\n")).tolist() == [0.508]
+    assert read_events(night, written("onset\n1.50390625\n")).tolist() == [1.50390625]
     assert read_events(night, written("onset_s\n0.999797\n")).tolist() == [0.999797]
 
 
@@ -171,6 +174,15 @@ def test_kinds_under_an_unknown_heading_are_pooled_with_a_warning(night, written
     found = find_events(night, written("Time,Remark\n1,left\n2,right\n"))
     assert len(found.marks) == 2
     assert "'Remark' has 'left' (1), 'right' (1)" in found.warnings[0]
+
+
+def test_rows_that_a_condition_passes_over_are_named(night, written):
+    assert "'spike.' (1)" in find_events(night, written("onset,type\n1,spike\n2,spike.\n"), "spike").notes[0]
+
+
+def test_mne_text_keeps_its_origin_when_a_spreadsheet_saves_it(night, written):
+    text = "sep=;\n# MNE-Annotations;;\n# orig_time : 2024-03-01 23:59:30;;\n# onset;duration\n12,5;0\n"
+    assert read_events(night, written(text)).tolist() == [2.5]
 
 
 def test_a_condition_also_chooses_among_the_marks_of_a_recording():

@@ -2,6 +2,8 @@
 
 import re
 import struct
+import subprocess
+import sys
 import threading
 from collections import Counter
 from collections.abc import Sequence
@@ -19,6 +21,7 @@ from cortisource.recording.io.headers import beside, decode
 from cortisource.recording.io.identity import blanker
 from cortisource.recording.model import Mark
 
+_OPEN = "import sys; from antio.libeep import pyeep; pyeep.read(sys.argv[1])"
 _SEARCHED = 2**22
 _DAY_ZERO = datetime(1899, 12, 30)
 
@@ -31,6 +34,11 @@ def read_ant(path: Path) -> Contents:
         magic, size = struct.unpack("<4sQ", stream.read(12))
     if (size & 0xFFFFFFFF if magic == b"RIFF" else size) > path.stat().st_size:
         raise InputError(path, "it is truncated", "Copy the recording again")
+    # ANT's library does not check what it reads, and would take this process down with it.
+    trial = subprocess.run([sys.executable, "-P", "-c", _OPEN, path], capture_output=True, check=False)
+    if trial.returncode not in (0, 1):
+        cause = "ANT's own library crashes on it, or on the .evt or .seg file beside it"
+        raise InputError(path, cause, "Copy its files again unchanged, or export it as EDF")
     file, lock = InputCNT(pyeep.read(str(path))), threading.Lock()
     described = [file.get_channel(i, encoding="latin-1") for i in range(file.get_channel_count())]
     usual = Counter(reference for label, _, reference, *_ in described if not label.startswith("BIP"))
@@ -98,7 +106,9 @@ def _mark(sfreq: float, code: str, sample: int, length: int, condition: str | No
 
 def _segments(path: Path, n_frames: int) -> dict[int, datetime | None]:
     """Each segment after the first has a line: its day, the fraction of a second and its length."""
-    rows = [line.split() for line in read_text(path).text.strip().split("\n")[1:]]
+    head, *rows = [line.split() for line in read_text(path).text.strip().split("\n")]
+    if "".join(head) != f"NumberSegments={len(rows) + 1}":
+        raise InputError(path, "it does not list as many segments as it says", "Copy it again")
     firsts = n_frames - np.cumsum([int(row[2]) for row in reversed(rows)], dtype=np.int64)[::-1]
     if len(rows) and not (firsts[0] >= 0 and (np.diff(firsts, append=n_frames) >= 0).all()):
         raise InputError(path, "its segments do not fit the recording", "Copy both files again")

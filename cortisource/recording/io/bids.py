@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from cortisource._text import is_missing, listing, read_table, read_text
+from cortisource._text import heading_key, is_missing, listing, read_table, read_text
 from cortisource._types import Array
 from cortisource.errors import InputError
 from cortisource.recording.channels import fiducial_name, match_names
@@ -123,9 +123,9 @@ def _with_channels(contents: Contents, path: Path) -> Contents:
 
     channels = list(contents.channels)
     for index, row in ((i, found[name]) for i, name in enumerate(names) if name in found):
-        channel, kind = channels[index], kinds[row].lower()
+        channel, kind = channels[index], kinds[row]
         channels[index] = channel._replace(
-            kind=channel.kind if is_missing(kind) else "eeg" if kind == "ref" else kind,
+            kind=channel.kind if is_missing(kind) else re.sub("^ref$", "eeg", heading_key(kind)),
             declared=None if is_missing(units[row]) else units[row],
             bad=channel.bad or states[row].lower() == "bad",
         )

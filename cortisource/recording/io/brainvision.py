@@ -25,7 +25,13 @@ def read_brainvision(path: Path) -> Contents:
     sections = read_sections(path)
     header = values_of([*sections["commoninfos"], *sections["binaryinfos"]])
     check_channels(path, n_channels := int(header.get("numberofchannels", 0)))
-    contents = from_raw(mne.io.read_raw_brainvision(path), str(path))
+    # Files that were renamed or moved still have their old names, or Windows paths, in the header.
+    data, markers = (
+        beside(path, header.get(key, "")) or beside(path, path.stem + end)
+        for key, end in (("datafile", ".eeg"), ("markerfile", path.suffix[:2] + "mrk"))
+    )
+    found = {key: file.name for key, file in (("data_fname", data), ("marker_fname", markers)) if file}
+    contents = from_raw(mne.io.read_raw_brainvision(path, overrides=found), str(path))
 
     frame = _SAMPLE_BYTES.get(header.get("binaryformat", ""), 0) * n_channels
     if frame and header.get("dataformat") == "BINARY" and path.suffix.lower() == ".vhdr":
@@ -36,7 +42,7 @@ def read_brainvision(path: Path) -> Contents:
     described = values_of(sections["channelinfos"])
     channels = [_with_unit(c, described.get(f"ch{i + 1}", "")) for i, c in enumerate(contents.channels)]
     contents = replace(contents, channels=channels)
-    if markers := beside(path, header.get("markerfile", "")) or beside(path, f"{path.stem}.vmrk"):
+    if markers:
         contents = _with_segments(replace(contents, files=(*contents.files, markers)), markers)
     return _with_trials(contents, header)
 

@@ -57,7 +57,9 @@ def read_event_table(
         return column, np.where((times < onsets - DAY / 2) & ("date" in table.columns), times + DAY, times)
 
     onsets, of_day = _row_times(recording, table, first)
-    _refuse_day_fractions(recording, table, first, onsets)
+    # BIDS and MNE, whose header is a comment, always mean seconds.
+    if not path.name.endswith("_events.tsv") and table.header[:1] != ("# onset",):
+        _refuse_day_fractions(recording, table, first, onsets)
     lengths = _durations(recording, table, columns, first)
     if with_ends and (ends := other("end")):
         if (ends[1] <= onsets).any():
@@ -218,6 +220,12 @@ def _row_times(recording: Recording, table: Table, column: Column) -> tuple[Arra
         raise table.error(
             table.rows[int(np.nanargmax(np.abs(values)))], "its time is too large", "Correct it"
         )
+    cells = table.strings(column.position)
+    grouped = [
+        row for row, cell in zip(table.rows, cells, strict=True) if re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", cell)
+    ]
+    if grouped and column.unit in ("ms", "us", "sample") and np.nanmax(values) < 1000:
+        raise table.error(grouped[0], "its point may separate thousands", "Write numbers without separators")
     if column.unit == "sample":
         return sample_times(recording, values - (0 if table.header else recording._first_sample)), False
     return values / _PER_SECOND.get(column.unit, 1.0), False
@@ -231,22 +239,18 @@ def sample_times(recording: Recording, samples: Array) -> Array:
 
 def _refuse_day_fractions(recording: Recording, table: Table, column: Column, values: Array) -> None:
     """A spreadsheet keeps 14:00:05 as 0.58339, or with its date as 45352.58339, and may save it so."""
-    if (
-        column.unit not in ("", "elapsed")
-        or _has_colons(table, column)
-        or table.path.name.endswith("_events.tsv")
-    ):
+    if column.unit not in ("", "elapsed") or _has_colons(table, column):
         return
     days, length, start = values[np.isfinite(values)], true_length(recording), recording._clock.start
     if not len(days) or (days % 1 == 0).all() or length <= 2:
         return
     since = ((start or _DAY_ZERO) - _DAY_ZERO) / timedelta(days=1)
     fine = (np.abs(days - days.round(4)) > 1e-9).any()
-    fraction = (days < 2).all() and (fine or ((days < 1).all() and ((days - since) % 1 * DAY < length).all()))
-    serial = (
-        days.min() > 30_000 and np.ptp(days) * DAY < length and (fine or (np.abs(days - since) < 1).all())
-    )
-    if days.min() >= 0 and (fraction or (serial and (len(days) > 1 or abs(days[0] - since) < 31))):
+    fits = (days * DAY < length).all() or (start is not None and ((days - since) % 1 * DAY < length).all())
+    fraction = (days.max() < 1 and fine) or (days.max() < 2 and fits)
+    dated = (np.abs(days - since) < 31).all() or (len(days) > 1 and fine)
+    serial = days.min() > 30_000 and np.ptp(days) * DAY < length and dated
+    if days.min() >= 0 and (fraction or serial):
         raise InputError(
             table.path,
             f"its times, such as {days[0]:.10g}, may be a spreadsheet's fractions of a day",

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from cortisource._text import (
     Row,
     Table,
+    fold,
     heading_key,
     is_number,
     listing,
@@ -51,7 +52,8 @@ _FROM = "(?:(?:from|since|after)(?:file|recording)?(?:start|begin(?:ning)?))"
 _UNIT = "|".join(f"(?P<{name}>{words})" for name, words in _UNITS.items())
 _ROLE = "|".join(f"(?P<{name}>{words})" for name, words in _ROLES.items())
 _HEADING = re.compile(
-    f"(?:timeof)??{_OF}??(?:{_ROLE})?(?P<second>clock|elapsed)?(?:time|latency)?(?P<since>{_FROM})?(?:(?:in)?(?:{_UNIT}))?"
+    f"(?:timeof)??{_OF}??(?:{_ROLE})?(?P<second>clock|elapsed)?(?:time|latency)?(?P<since>{_FROM})?"
+    f"(?:(?:in)?(?:{_UNIT}))?{_FROM}?(?:local)?"
 )
 _TOP = 40
 
@@ -71,7 +73,8 @@ def meaning(heading: str) -> tuple[str, str] | None:
         return None
     role, unit = (next((name for name in names if found[name]), "") for names in (_ROLES, _UNITS))
     # Alone, "min", "H" and "Spikes" mean something else.
-    if not role and not (unit in ("s", "ms", "sample") and re.fullmatch(f"{_UNIT}|{_OF}sample", key)):
+    plural = unit == "s" and key != "s" and re.fullmatch(f"{_OF}s", fold(heading))
+    if not role and (plural or unit not in ("s", "ms", "sample")):
         return None
     if "clock" in (role, found["second"]):
         unit = "clock"

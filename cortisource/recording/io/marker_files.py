@@ -53,7 +53,7 @@ def read_marker_file(recording: Recording, path: Path) -> EventList | None:
         found = _brainvision(recording, path)
     elif "code" in words and _BESA_TIMES.keys() & set(words):
         found = _besa(recording, path, first, lines[1:])
-    elif origin := re.match(r"# MNE-Annotations\s+# orig_time *: *(.*)", text.lstrip()):
+    elif origin := re.search(r'(?m)^\W*orig_time *: *([^,;"\t\n]*)', text[:1000]):
         return _mne_text(recording, path, origin[1])
     elif re.match(r"onset,duration,description\b.*\s+(?!1970-01-01)\d{4}-\d\d-\d\d \d\d:", text.lstrip()):
         return _mne_csv(recording, path)
@@ -184,12 +184,11 @@ def _mne_fif(recording: Recording, path: Path) -> EventList:
 
 def _mne_text(recording: Recording, path: Path, origin: str) -> EventList:
     try:
-        zero = _origin(recording, datetime.fromisoformat(origin.strip(" \t,")))
+        zero = _origin(recording, datetime.fromisoformat(origin.strip()))
     except ValueError:
         raise InputError(path, "its orig_time is not a date and time", "Save it from MNE again") from None
-    rows = [row for row in split_rows(read_text(path).text, ",") if not row.cells[0].startswith("#")]
-    table = _table(path, rows)
-    return EventList(_marks(path, table.numbers(0) + zero, table.numbers(1), table.strings(2)))
+    found = read_event_table(replace(recording, _clock=Clock()), path)
+    return replace(found, marks=[mark._replace(onset=mark.onset + zero) for mark in found.marks])
 
 
 def _mne_csv(recording: Recording, path: Path) -> EventList | None:

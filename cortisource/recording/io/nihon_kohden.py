@@ -69,7 +69,7 @@ def read_nihon_kohden(path: Path) -> Contents:
         return low[rows] + (high - low)[rows] / 65535 * stored
 
     names, log, patient = (beside(path, path.stem + end) for end in (".21E", ".LOG", ".PNT"))
-    labels = dict(_LABELS)
+    labels, given = dict(_LABELS), {}
     if names:
         sections = read_sections(names)
         given = values_of([*sections["electrode"], *sections["reference"]])
@@ -79,7 +79,7 @@ def read_nihon_kohden(path: Path) -> Contents:
         with patient.open("rb") as file:
             person = file.read(1642)
     lacking = {
-        "Its .21E file is missing, so the inputs have their usual names, which may be wrong.": names,
+        "Its .21E file is missing or empty, so the inputs have their usual names, which may be wrong.": given,
         "Its .LOG file is missing, so it has no marks.": log,
     }
     return Contents(

@@ -234,6 +234,13 @@ def test_odd_persyst_headers_give_the_same_recording(tmp_path, options):
     assert at_clock(recording, tmp_path, 3).tolist() == [3]
 
 
+@pytest.mark.parametrize("named", ["D:\\EEG\\A.", "old name."])
+def test_brainvision_finds_its_files_after_a_move(tmp_path, named):
+    path = write_brainvision(tmp_path / "a.vhdr", 1e-7 * steps(), [("Comment", "spike", 151, 1)])
+    path.write_text(path.read_text("utf-8").replace("File=a.", f"File={named}"), "utf-8")
+    assert read_events(read_recording(path), "spike").tolist() == [1.5]
+
+
 def test_a_persyst_file_that_points_to_another_format_says_so(tmp_path):
     with pytest.raises(InputError, match=r"only points to a recording in another format \(XLTEK\)"):
         read_recording(lay(tmp_path / "a.lay", steps(), info="FileType=XLTEK"))
@@ -306,6 +313,13 @@ def test_ant_is_what_mne_reads_and_its_segments_are_pauses(tmp_path):
         1e-10 * steps(),
         atol=1e-11,
     )
+
+
+def test_a_file_that_crashes_ants_library_is_an_error(tmp_path):
+    pytest.importorskip("antio")
+    (tmp_path / "a.seg").write_text("NumberSegments= 2\n45353.0 0.5 300\n", "utf-8-sig")
+    with pytest.raises(InputError, match="library crashes"):
+        read_recording(ant(tmp_path / "a.cnt", steps()))
 
 
 @pytest.mark.parametrize(("unit", "volts"), [("uV", 1e-7), ("nV", 1e-10)])
