@@ -1,11 +1,12 @@
 """What do the markers flag? python benchmarks/marker_nulls.py FOLDER PART
 
-PART is sync, cones, ripples, released (some scenes with ``null = "spectrum"``), or report. Each simulated run
-goes through `map_synchrony` or `map_cones`, and is added to a table in FOLDER. A part that is started again
-goes on where it stopped.
+PART is sync, cones, ripples, released (some scenes with ``null = "spectrum"``), report, or cost. Each
+simulated run goes through `map_synchrony` or `map_cones`, and is added to a table in FOLDER. A part that is
+started again goes on where it stopped.
 """
 
 import sys
+import time
 from pathlib import Path
 from types import SimpleNamespace
 from unittest.mock import patch
@@ -33,7 +34,7 @@ SHOWN = {"sync": ("si_", "dfa_gamma", "dfa_short_gamma"), "cones": "cone_", "rip
 
 
 def run(model, kind, scene, strength, null, seed):
-    """Yield a row for each space and map. Ripples get the whole cortex, and the others 60 patches."""
+    """Yield a row for each space and map. To save time, sync gets only the 60 patches around the centre."""
     if kind == "sync":
         band, seconds, sfreq, analyse = (30, 50), 120, 250, map_synchrony
         options = SyncOptions(bands={"gamma": (*band, 0.08)}, null=null, seed=seed)
@@ -41,7 +42,7 @@ def run(model, kind, scene, strength, null, seed):
         band, seconds, sfreq, analyse = (80, 150), 10 if kind == "cones" else 20, 1000, map_cones
         options = ConeOptions(bands={"ripple": band}, null=null, seed=seed, shuffles=0)
     recording, centre = simulate(model, scene, strength, band, seconds, sfreq, seed)
-    spaces = model.spaces(centre, None if kind == "ripples" else 60)
+    spaces = model.spaces(centre, 60 if kind == "sync" else None)
     imager = SimpleNamespace(head=None, inverse=SimpleNamespace(kernel=None)) if "cortex" in spaces else None
     with patch.object(markers, "patch_nodes", lambda *_, **__: spaces["cortex"][0]):
         found = analyse(select_eeg(recording, model.cap), imager, options)
@@ -53,14 +54,30 @@ def run(model, kind, scene, strength, null, seed):
                 "map": column,
                 "flagged": flagged.any(),
                 "found": flagged.any() and distance[space.place(column)] <= NEAR_MM,
-                "z_found": flagged.any() and distance[np.nanargmax(test.z)] <= NEAR_MM,
+                "at_centre": flagged[distance.argmin()],
                 "unguarded": flagged.any() or (test.explained is not None and test.explained.any()),
                 "peak_near": distance[np.nanargmax(values)] <= NEAR_MM,
             }
 
 
+def cost(net):
+    """Print the processor time of each default analysis of a minute, on all nodes, with each null."""
+    imager = SimpleNamespace(head=None, inverse=SimpleNamespace(kernel=None))
+    for analyse, options, sfreq in ((map_synchrony, SyncOptions, 250), (map_cones, ConeOptions, 1000)):
+        eeg = select_eeg(simulate(net, "none", 0, None, 60, sfreq, 0)[0], net.cap)
+        with patch.object(markers, "patch_nodes", lambda *_, **__: net.cortex):
+            analyse(eeg, None, options(surrogates=0))  # designs the filters
+            for chosen in ({"surrogates": 0}, {}, {"null": "spectrum"}):
+                start = time.process_time()
+                analyse(eeg, imager, options(**chosen))
+                print(analyse.__name__, chosen, f"{time.process_time() - start:.1f} s", flush=True)
+
+
 def main():
     folder, part = Path(sys.argv[1]), sys.argv[2]
+    if part == "cost":
+        cost(Net(folder))
+        return
     if part == "report":
         runs = pd.concat(pd.read_csv(path, sep="\t") for path in sorted(folder.glob("nulls-*.tsv")))
         groups = runs.groupby(["kind", "null", "scene", "strength", "space", "map"])

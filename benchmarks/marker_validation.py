@@ -1,13 +1,12 @@
-"""Do sync and cones find a simulated focus? python benchmarks/marker_validation.py FOLDER PART
+"""Do the raw maps find a simulated focus? python benchmarks/marker_validation.py FOLDER PART
 
-PART is sync, cones, chance-sync, chance-cones, or report. Each run is added to a table in FOLDER, and a part
-that is started again goes on where it stopped.
+PART is sync, cones, or report. Each run is added to a table in FOLDER, and a part that is started again goes
+on where it stopped. The maps' tests are measured by marker_nulls.py.
 """
 
 import multiprocessing
 import os
 import sys
-from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 
@@ -16,11 +15,10 @@ import pandas as pd
 from marker_patients import FOCUS_MM, Patients
 from scipy import stats
 
-from cortisource.connectivity import SyncMethod, phase_cones, significance, surrogates, sync, synchronisation
-from cortisource.connectivity.nodes import join
+from cortisource.connectivity import SyncMethod, phase_cones, sync, synchronisation
 from cortisource.viz.figures import new_figure
 
-N_PATIENTS, N_CHANCE, N_SURROGATES = 8, 60, 19
+N_PATIENTS = 8
 STRENGTHS = (0.5, 1.0, 2.0, 4.0)
 GAMMA, RIPPLE = SyncMethod(bands={"gamma": sync.BANDS["gamma"]}), (80.0, 150.0)
 SCALP_MM = 40.0  # electrodes this near the one over the focus count as over it
@@ -55,10 +53,7 @@ def planted(patients, kind, seed):
             found = synchronisation(stretch, patients.nodes, method, frames=False)
         else:
             rates = cone_maps(stretch, patients.nodes)
-            count = N_SURROGATES if strength in (1, 4) else 0
-            null = [cone_maps(each, patients.nodes) for each in surrogates(stretch, count, seed=seed)]
         for (space, nodes), rows in zip(patients.spaces.items(), patients.rows, strict=True):
-            flagged = {}
             if kind == "sync":
                 maps = sync.with_markers(found.part(rows).maps)
                 maps = {
@@ -68,47 +63,9 @@ def planted(patients, kind, seed):
                 }
             else:
                 maps = {name: np.where(nodes.interior, rate[rows], np.nan) for name, rate in rates.items()}
-                for name in rates if null else ():
-                    test = significance(rates[name][rows], np.array([each[name][rows] for each in null]))
-                    maps[f"z_{name}"], flagged[f"z_{name}"] = test.z, np.nanmin(test.p) <= 0.05
             for name, values in maps.items():
-                row = {"strength": strength, "space": space, "map": name, "flagged": flagged.get(name)}
+                row = {"strength": strength, "space": space, "map": name}
                 yield row | scores(patients, centre, space, values)
-
-
-def chance(patients, kind, seed):
-    """No focus. To save time the cortex is 200 patches around a random one."""
-    cortex = patients.spaces["cortex"]
-    centre = np.random.default_rng([seed, 8]).integers(len(cortex))
-    nodes, rows = join(
-        [patients.spaces["scalp"], part_of(cortex, np.argsort(patients.distances(centre)[0])[:200])]
-    )
-    seconds, sfreq = (20, 250) if kind == "sync" else (3, 1000)
-    stretch = patients.cleaned(patients.background(seconds, sfreq, 1000 + seed), sfreq)
-
-    def measure(recording):
-        if kind == "sync":
-            maps = synchronisation(recording, nodes, GAMMA, frames=False).maps
-            return {name: maps[name] for name in ("si_gamma", "dfa_gamma", "dfa_short_gamma")}
-        return cone_maps(recording, nodes)
-
-    null = [measure(surrogate) for surrogate in surrogates(stretch, N_SURROGATES, seed=seed)]
-    for name, values in measure(stretch).items():
-        for space, part in zip(patients.spaces, rows, strict=True):
-            test = significance(values[part], np.array([maps[name][part] for maps in null]))
-            yield {"space": space, "map": name, "flagged": np.nanmin(test.p) <= 0.05}
-
-
-def part_of(nodes, kept):
-    """These nodes and their neighbours; a neighbour whose own ones are not all there borrows the first's."""
-    members = np.concatenate([kept, np.setdiff1d(nodes.neighbours[kept], kept)])
-    index = np.full(len(nodes), -1)
-    index[members] = np.arange(len(members))
-    near = index[nodes.neighbours[members]]
-    whole = (near >= 0).all(axis=1)
-    fields = {name: getattr(nodes, name)[members] for name in ("positions", "kernel", "distances", "opposed")}
-    near = np.where(whole[:, None], near, near[0])
-    return replace(nodes, neighbours=near, interior=nodes.interior[members] & whole, **fields)
 
 
 def report(folder):
@@ -116,16 +73,9 @@ def report(folder):
     print(f"Median distance (mm), peaks within {FOCUS_MM + 10:.0f} mm, and mean AUC with its 95% interval")
     for (name, space, strength), runs in found.groupby(["map", "space", "strength"]):
         half = stats.t.ppf(0.975, len(runs) - 1) * runs["auc"].sem()
-        flagged = f"flagged {runs['flagged'].sum():.0f}" if name[0] == "z" else ""
         near = f"{(runs['mm'] <= FOCUS_MM + 10).sum()}/{len(runs)}"
         auc = f"{runs['auc'].mean():.2f} ± {half:.2f}"
-        print(f"{name:22}{space:7}{strength:4}{runs['mm'].median():5.0f} {near:6}{auc} {flagged}")
-    print("Runs without a focus in which any node is flagged, with the exact 95% interval")
-    empty = pd.concat([pd.read_csv(folder / f"chance-{kind}.tsv", sep="\t") for kind in ("sync", "cones")])
-    for (name, space), runs in empty.groupby(["map", "space"]):
-        low, high = stats.binomtest(int(runs["flagged"].sum()), len(runs)).proportion_ci()
-        print(f"{name:20}{space:7}{runs['flagged'].sum()}/{len(runs)} ({low:.1%} to {high:.1%})")
-    print(f"All maps: {empty['flagged'].sum()}/{len(empty)}")
+        print(f"{name:22}{space:7}{strength:4}{runs['mm'].median():5.0f} {near:6}{auc}")
 
     names = ("si_gamma", "dfa_gamma", "dfa_short_gamma", "cone_rate_ripple", "cone_outflow_ripple")
     figure = new_figure(11, 4.8)
@@ -152,8 +102,7 @@ patients_in = cache(Patients)
 
 
 def one_run(folder, part, seed):
-    work = chance if part.startswith("chance") else planted
-    return [{"seed": seed, **row} for row in work(patients_in(folder), part.removeprefix("chance-"), seed)]
+    return [{"seed": seed, **row} for row in planted(patients_in(folder), part, seed)]
 
 
 def main():
@@ -165,7 +114,7 @@ def main():
         Patients(folder)
     path = folder / f"{part}.tsv"
     rows = pd.read_csv(path, sep="\t").to_dict("records") if path.is_file() else []
-    seeds = range(rows[-1]["seed"] + 1 if rows else 0, N_CHANCE if part.startswith("chance") else N_PATIENTS)
+    seeds = range(rows[-1]["seed"] + 1 if rows else 0, N_PATIENTS)
     os.environ.update(NUMBA_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")  # a patient to a core
     with multiprocessing.get_context("spawn").Pool(min(os.cpu_count(), 4)) as pool:
         for found in pool.imap(partial(one_run, folder, part), seeds):

@@ -14,7 +14,7 @@ from cortisource.connectivity.markers import Maps, Marker, MarkerOptions, Space
 from cortisource.connectivity.nodes import Nodes, single_kernel
 from cortisource.connectivity.nulls import random_signs, significance, surrogates
 from cortisource.connectivity.phases import node_phases
-from cortisource.connectivity.ripples import measure_ripples
+from cortisource.connectivity.ripples import flanks, measure_ripples
 from cortisource.inverse.imaging import Imager
 from cortisource.recording import Recording, Selection, filters
 from cortisource.recording.cleaning import without_components
@@ -166,7 +166,8 @@ def _add_ripples(found: Marker, stretch: Recording, name: str, limits: Band) -> 
         own = whole.part(part)
         space.maps |= dict(zip(columns, (own.power, own.burstiness[0]), strict=True))
         space.broadband |= dict(zip(columns, own.broadband(), strict=True))
-        space.tests |= dict(zip(columns, own.tests(space.level), strict=True)) if count else {}
+        if count and flanks(found.bands[name], limits):
+            space.tests |= dict(zip(columns, own.tests(space.level), strict=True))
 
 
 def _maps(found: cones.Cones, name: str) -> Maps:

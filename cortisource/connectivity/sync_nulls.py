@@ -19,7 +19,7 @@ from cortisource.connectivity.nodes import Nodes, single_kernel
 from cortisource.connectivity.phases import band_signals
 from cortisource.recording import Recording, filters
 
-_SI_SECONDS = 30.0  # of the stretch, which surrogates of the EEG itself are made of
+_SI_SECONDS = 30.0  # or half of the stretch: surrogates of the EEG itself are dear
 _WINDOWS = 6  # in a piece of SI that is kept whole
 _SAMPLES = 20  # independent ones in an estimate of power or lag
 _VALUES = 2**18  # nodes times samples at a time
@@ -41,8 +41,9 @@ def null_maps(
     """
     assert found.courses is not None
     seconds, courses = found.courses
-    spare = max(stretch.duration - _SI_SECONDS, 0) / 2
-    middle = stretch.crop(stretch.start + spare, stretch.end - spare) if spare > 1 else stretch
+    least = max(band.window for band in method.bands.values()) + 4
+    spare = (stretch.duration - max(min(_SI_SECONDS, stretch.duration / 2), least)) / 2
+    middle = stretch.crop(stretch.start + spare, stretch.end - spare)
     brief = replace(method, scales=(1.0, 2.0), short_scales=())
     scales = {prefix: found.scales[f"{prefix}_eeg"] / seconds for prefix in ("dfa", "dfa_short")}
 

@@ -43,9 +43,9 @@ def describe_cones(found: Marker, eeg: Selection, imager: Imager | None) -> Part
         "depends on the spacing and the inverse, but no outflow."
     )
     caveat = (
-        f"{markers.RESEARCH} Cones do not survive the head: in simulation, a cortical cone shows as none at "
-        "its apex, on the scalp or through the inverse. Only a grid on the cortex measures them. Elsewhere a "
-        "flag means a steady lag nearby."
+        f"{markers.RESEARCH} Cones do not survive the head: in simulation, a cortical cone leaves no flag on "
+        "the scalp, and the inverse scatters it over other patches. Only a grid on the cortex measures "
+        "cones. Elsewhere a flag means a steady lag nearby, which healthy EEG has too."
     )
     part.section("Phase cones", Text(caveat), Text(text), markers.about_null(part, found))
     for view in views:
@@ -109,6 +109,7 @@ def _findings(part: Part, view: View, name: str, numbers: dict[str, Any], option
     text, values = view.finding(column, node, f"the rate of {words} cones", value)
     if view.head and "flagged" not in values:
         text += " The highest rates there usually come from the inverse and not from the EEG."
+    text += _doubts(view, column, name)
     part.findings.append(
         Finding(f"{column}_{space.name}", text, values | {key: numbers[key] for key in _CONTRAST})
     )
@@ -116,4 +117,15 @@ def _findings(part: Part, view: View, name: str, numbers: dict[str, Any], option
         text, values = view.finding(
             column, int(outflow.argmax()), f"the outflow of {words} cones", f"{outflow.max():.1f}/s"
         )
+        text += _doubts(view, column, name)
         part.findings.append(Finding(f"{column}_{space.name}", text, values | {"outflow": outflow.max()}))
+
+
+def _doubts(view: View, column: str, name: str) -> str:
+    if not view.space.flagged(column).any():
+        return ""
+    head = " Cones do not survive the head, so this shows only a steady lag." * view.eeg.on_scalp
+    broadband = view.is_broadband(f"band_power_{name}", view.space.place(column))
+    return (
+        head + " The activity there is broadband, so the lag may be a muscle's or an electrode's." * broadband
+    )

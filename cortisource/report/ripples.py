@@ -20,19 +20,14 @@ _ABOUT = (
 def add_ripples(part: Part, found: Marker, views: Sequence[View]) -> None:
     """Add the findings and the section."""
     part.section("Ripple power and burstiness", Text(_ABOUT))
-    for view in views:
-        maps, titles = dict[str, np.ndarray](), dict[str, str]()
-        for name in found.bands:
-            words, power, bursts = name.replace("_", " "), f"band_power_{name}", f"burstiness_{name}"
-            relative = view.space.maps[power] / (np.median(view.space.maps[power]) or 1)
-            maps |= {power: relative, bursts: view.space.maps[bursts]}
-            titles |= {
-                power: f"{words.capitalize()}\npower (× median)",
-                bursts: f"{words.capitalize()}\nburstiness",
-            }
-            part.findings.append(_finding(view, power, f"{words} power", relative, " times the median"))
-            part.findings.append(_finding(view, bursts, f"{words} burstiness", maps[bursts], ""))
-        part.add(view.picture("ripples", maps, "the power and burstiness of each band.", titles))
+    for view, name in ((view, name) for view in views for name in found.bands):
+        words, power, bursts = name.replace("_", " "), f"band_power_{name}", f"burstiness_{name}"
+        maps = {column: view.space.maps[column] for column in (power, bursts)}
+        maps[power] = maps[power] / (np.median(maps[power]) or 1)
+        part.findings.append(_finding(view, power, f"{words} power", maps[power], " times the median"))
+        part.findings.append(_finding(view, bursts, f"{words} burstiness", maps[bursts], ""))
+        titles = {power: "Power (× median)", bursts: "Burstiness"}
+        part.add(view.picture(f"power-{name}", maps, f"{words} power and burstiness.", titles))
 
 
 def _finding(view: View, column: str, what: str, values: np.ndarray, unit: str) -> Finding:
@@ -43,8 +38,9 @@ def _finding(view: View, column: str, what: str, values: np.ndarray, unit: str) 
     numbers = {"highest_is_broadband": broadband} | (
         {"flagged": int(flagged.sum())} if space.is_tested(column) else {}
     )
-    muscle = (
-        f" Its highest value ({value}) is broadband, as muscle and noise are, and gets no place." * broadband
+    muscle = broadband * (
+        f" Its highest value ({value}) cannot be told from broadband activity, such as muscle, spikes or "
+        "noise, and gets no place."
     )
     if flagged.any():
         node, test = space.place(column), space.tests[column]

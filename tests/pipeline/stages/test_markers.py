@@ -67,6 +67,7 @@ def test_only_a_map_beyond_chance_names_a_place(day):
     for each in found:
         assert ("channel E" in each["text"]) == bool(each["flagged"])
         assert ("within chance everywhere" in each["text"]) != bool(each["flagged"])
+    assert "do not survive the head" in finding(day[1], "cone_rate_ripple_channels")["text"]
     assert "over 10–20 s" in finding(day[1], "dfa_gamma_channels")["text"]
 
 
