@@ -153,4 +153,7 @@ def show(title, rows):
     """Print {row: {column: text}} as a Markdown table."""
     columns = list(next(iter(rows.values())))
     print(f"\n| {' | '.join([title, *columns])} |\n|{'---|' * (len(columns) + 1)}")
-    print("\n".join(f"| {' | '.join([name, *cells.values()])} |" for name, cells in rows.items()), flush=True)
+    print(
+        "\n".join(f"| {' | '.join([name, *map(str, cells.values())])} |" for name, cells in rows.items()),
+        flush=True,
+    )

@@ -1,7 +1,7 @@
 """The way in from Python: MNE's objects go in, and sources and markers come out."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
@@ -14,7 +14,7 @@ from cortisource._options import Options
 from cortisource._text import listing
 from cortisource._types import Array
 from cortisource.clinical.given_zones import FLAGS, find_zones
-from cortisource.connectivity.seizure_states import marked_seizures
+from cortisource.connectivity.seizure_states import marked_seizures, seizures_to_locate
 from cortisource.errors import InputError
 from cortisource.headmodel.electrodes.for_recording import find_cap, localisable, simnibs_cap
 from cortisource.headmodel.electrodes.trans import trans_matrix
@@ -23,6 +23,7 @@ from cortisource.maps import Result
 from cortisource.recording.averaging import trials_of
 from cortisource.recording.covariance import covariance_of
 from cortisource.recording.read import channels_of
+from cortisource.recording.spikes import Spikes
 
 Inst: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked
 File: TypeAlias = str | PathLike[str]
@@ -117,6 +118,7 @@ class SourceModel:
         *,
         bads: Sequence[str] = (),
         noise_cov: mne.Covariance | File | None = None,
+        screen: Collection[str] | str | bool = "all",
         **options: Any,
     ) -> "FittedModel":
         """Make the inverse for some EEG, by the rules and with the defaults of ``cortisource run``.
@@ -130,6 +132,8 @@ class SourceModel:
             Further bad channels.
         noise_cov
             The noise of one trial, or MNE's ``-cov.fif``. By default it comes from the baseline.
+        screen
+            The artefacts that are taken out first, as in `find_artefacts`; ``"none"`` for none.
         **options
             ``events``, ``seizures``, ``tmin``, ``tmax`` and ``highpass`` as in `select_eeg`, with times in
             seconds; and ``inverse``, ``snr``, ``depth`` and ``whiten`` as on the command line.
@@ -150,15 +154,17 @@ class SourceModel:
         eeg = recording.select_eeg(localisable(read, self.cap) if self.head else read, self.cap, **choices)
         if noise_cov is not None:
             eeg = replace(eeg, noise_cov=covariance_of(noise_cov, eeg.names))
+        screening = recording.find_artefacts(eeg, screen)
+        unscreened, eeg = eeg.without(screening.bads).uncropped, screening.apply(eeg)
         activity, imager = recording.measure_activity(eeg), None
-        _warn(*eeg.recording.warnings[len(read.warnings) :], *activity.warnings)
+        _warn(*eeg.recording.warnings[len(read.warnings) :], *screening.warnings, *activity.warnings)
         if self.head:
             lead = self.lead_field
             imager = inverse.Imager(
                 self.head, self.electrodes, lead.field, eeg.names, activity, chosen, lead.deep
             )
             imager.stored = imager.inverse
-        return FittedModel(self, eeg, activity, imager, choices, inst)
+        return FittedModel(self, eeg, screening, activity, imager, choices, inst, unscreened)
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,18 +179,21 @@ class FittedModel:
 
     Attributes
     ----------
-    model, eeg, activity
-        The model, the fitted EEG, and its average or power.
+    model, eeg, screening, activity
+        The model, the fitted EEG, what was taken out of it, and its average or power. Other EEG is screened
+        in the same way, but keeps the channels of the fit.
     imager
         The gain and the inverse for the analysed channels; None without a head.
     """
 
     model: SourceModel
     eeg: recording.Selection
+    screening: recording.Screening
     activity: recording.Activity
     imager: inverse.Imager | None
     _choices: dict[str, Any]
     _inst: Inst
+    _unscreened: recording.Recording
 
     def __repr__(self) -> str:
         method = self.imager.inverse.method if self.imager else "no head"
@@ -196,7 +205,7 @@ class FittedModel:
         return self.model.head
 
     def apply(self, inst: Inst, *, tmin: float | None = None, tmax: float | None = None) -> Any:
-        """Estimate the source waveforms, after taking away drift or baseline as ``cortisource run`` does.
+        """Estimate the source waveforms, without artefacts, drift or baseline, as ``cortisource run`` does.
 
         Parameters
         ----------
@@ -211,7 +220,10 @@ class FittedModel:
             (n_patches, n_times) in A·m, or without a unit if the inverse is standardised. Spans that are
             marked bad are zero.
         """
-        eeg = recording.select_eeg(self._read(inst), tmin=tmin, tmax=tmax, highpass=self.eeg.highpass)
+        read, highpass = self._read(inst), self.eeg.highpass
+        eeg = self._screened(
+            recording.select_eeg(read, self.model.cap, tmin=tmin, tmax=tmax, highpass=highpass)
+        )
         imager, trials = _needed(self.imager), trials_of(eeg)
         _warn(*dict.fromkeys((*eeg.recording.warnings, *trials.warnings)))
         sources = (imager.inverse.apply(trials.read(trial=trial)) for trial in range(trials.n_trials))
@@ -264,21 +276,46 @@ class FittedModel:
         """
         return _needed(self.imager).dipoles.fit(self._scalp_map(inst, time, choices))
 
-    def conclusion(self, **options: Any) -> clinical.Conclusion:
-        """Locate each spike cluster at its peak and its onset, as ``conclusion`` in a run's summary does.
+    def conclusion(self, inst: Inst | None = None, **options: Any) -> clinical.Conclusion:
+        """Find and locate spikes, seizures and rhythms, as ``conclusion`` in a run's summary does.
 
         Parameters
         ----------
-        **options
-            The keys of ``[sources]``.
+        inst, **options
+            Other EEG, and the keys of ``[sources]``.
 
         Returns
         -------
         Conclusion
-            Its ``verdict``, and its ``foci``, each with a focus and a dipole.
+            Its ``verdict`` and its ``foci``. Its ``quality`` is the record that a run writes.
         """
-        chosen = recording.SourceOptions.of({"detect": False} | options)
-        return clinical.conclude(self.eeg, _needed(self.imager), self.sources(**dict(chosen)))
+        eeg, chosen = self._given(inst, recording.SourceOptions, options)
+        activity = self.activity if eeg is self.eeg else recording.measure_activity(eeg)
+        if self.imager is None and eeg.scalp is None:
+            cause = "it lacks 8 scalp electrodes with a position and one reference"
+            raise InputError(eeg.recording.source, cause, "Give such EEG for a conclusion")
+        found = self._found(eeg, chosen, self._chosen(inst, options))
+        return clinical.conclude(eeg, self.imager, activity, *found, chosen)
+
+    def partners(self, **options: Any) -> connectivity.Partners:
+        """Find the places that follow or lead each focus of the `conclusion` with a lag.
+
+        Parameters
+        ----------
+        **options
+            The keys of ``[coherence]``.
+
+        Returns
+        -------
+        Partners
+            Each with its place, its lag in ms and, where that is shown, its direction.
+        """
+        imager, usual = _needed(self.imager), recording.SourceOptions()
+        spikes, search = self._found(self.eeg, usual, self._choices)
+        found = clinical.conclude(self.eeg, imager, self.activity, spikes, search, usual)
+        return clinical.partners_of(
+            self.eeg, imager, found, spikes, connectivity.CoherenceOptions.of(options)
+        )
 
     def sources(self, inst: Inst | None = None, **options: Any) -> inverse.Sources:
         """Map the power, and each spike cluster at its onset and its peak.
@@ -296,7 +333,8 @@ class FittedModel:
         eeg, chosen = self._given(inst, recording.SourceOptions, options)
         activity = self.activity if eeg is self.eeg else recording.measure_activity(eeg)
         _warn(*activity.warnings * (eeg is not self.eeg))
-        return inverse.map_sources(eeg, self.imager, activity, recording.find_spikes(eeg, chosen), chosen)
+        spikes = self._found(eeg, chosen, self._chosen(inst, options))[0]
+        return inverse.map_sources(eeg, self.imager, activity, spikes, chosen)
 
     def uncertainty(self, *, vary: Sequence[str] = (), **options: Any) -> inverse.Uncertainty:
         """Find the region in which each maximum of `sources` stays. That is repeatability, not accuracy.
@@ -315,9 +353,9 @@ class FittedModel:
         """
         imager = _needed(self.imager)
         chosen = inverse.UncertaintyOptions.of(options)
-        sources = self.sources(detect=False)
+        sources = self.sources()
         shift = chosen._shift(_needed(self.model.cap).template)
-        spikes = recording.find_spikes(self.eeg, sources.options)
+        spikes = self._found(self.eeg, sources.options, self._choices)[0]
         changes = headmodel.gain_changes(
             imager.head, imager.fit.positions, shift, vary=vary, **self.model._solver
         )
@@ -364,7 +402,7 @@ class FittedModel:
         return connectivity.map_synchrony(eeg, self.imager, chosen)
 
     def cones(self, inst: Inst | None = None, **options: Any) -> connectivity.Marker:
-        """Count stable phase cones (Ramon and Holmes 2020).
+        """Count stable phase cones (Ramon and Holmes 2020), and map ripple power and burstiness.
 
         Parameters
         ----------
@@ -374,7 +412,8 @@ class FittedModel:
         Returns
         -------
         Marker
-            The rate, turnover and outflow of cones per second, with z-scores against surrogates.
+            The rate, turnover and outflow of cones per second, with z-scores against a null. Cones do not
+            survive the head, so their place on the scalp or the cortex says little about a source.
         """
         eeg, chosen = self._given(inst, connectivity.ConeOptions, options)
         return connectivity.map_cones(eeg, self.imager, chosen)
@@ -393,9 +432,8 @@ class FittedModel:
             Each node's degree in the seizures, and tables of the windows, stages and tests.
         """
         eeg, chosen = self._given(inst, connectivity.StateOptions, options)
-        given = map(self._chosen(inst, options).get, ("seizures", "events"))
-        seizures, events = (str(own) if isinstance(own, str | PathLike) else None for own in given)
-        marked = marked_seizures(eeg.uncropped, seizures, events, end=chosen.end, any_events=False)
+        named = _named(self._chosen(inst, options))
+        marked = marked_seizures(eeg.uncropped, *named, end=chosen.end, any_events=False)
         return connectivity.map_states(eeg, self.imager, marked, chosen)
 
     def compare(
@@ -451,19 +489,36 @@ class FittedModel:
         options = kind.of({key: value for key, value in keywords.items() if key not in _CHOICES})
         if inst is None and not keywords.keys() & _CHOICES:
             return self.eeg, options
-        read = self.eeg.uncropped if inst is None else self._read(inst)
+        read = self._unscreened if inst is None else self._read(inst)
         eeg = recording.select_eeg(read, self.model.cap, **(chosen := self._chosen(inst, keywords)))
         lost = {key for key in ("events", "seizures") if self._choices.get(key) is not None} - chosen.keys()
         lines = [f"The {key} of the fit are not used for other EEG. Give {key}=, or None." for key in lost]
         known = len(read.warnings) if inst is None else 0
         _warn(*eeg.recording.warnings[known:], *lines * (read.kind == "continuous"), level=4)
-        return replace(eeg, noise_cov=self.eeg.noise_cov), options
+        return self._screened(replace(eeg, noise_cov=self.eeg.noise_cov)), options
+
+    def _screened(self, eeg: recording.Selection) -> recording.Selection:
+        return recording.find_artefacts(eeg, set(self.screening.kinds) - {"channels"}).apply(eeg)
+
+    def _found(
+        self, eeg: recording.Selection, options: recording.SourceOptions, choices: Mapping[str, Any]
+    ) -> tuple[Spikes | None, recording.Search]:
+        """Return the marked or else the detected spikes, and the search."""
+        search = recording.search_eeg(eeg, seizures_to_locate(eeg, *_named(choices)), options)
+        return recording.find_spikes(eeg, options) or search.spikes, search
 
     def _chosen(self, inst: Inst | None, keywords: Mapping[str, Any]) -> dict[str, Any]:
         """The events and times of the fit are those of its own EEG, so other EEG keeps only the filter."""
         own = inst is self._inst and getattr(inst, "first_samp", 0) == self.eeg.uncropped._first_sample
         kept = self._choices if inst is None or own else {"highpass": self.eeg.highpass}
         return kept | {key: keywords[key] for key in _CHOICES if key in keywords}
+
+
+def _named(choices: Mapping[str, Any]) -> tuple[str | None, str | None]:
+    """Return the seizures and the events, where they are the name of marks or of a table."""
+    given = map(choices.get, ("seizures", "events"))
+    seizures, events = (str(own) if isinstance(own, str | PathLike) else None for own in given)
+    return seizures, events
 
 
 def _matched(read: recording.Recording, names: Sequence[str], remedy: str) -> recording.Recording:

@@ -34,7 +34,18 @@ def test_without_a_head_the_sensors_are_analysed(tmp_path):
     data += 2e-5 * np.linspace(-1, 1, 20)[:, None] * np.sin(2 * np.pi * 50 * np.arange(6000) / 200)
     eeg = write_raw(tmp_path / "a_raw.fif", data, names=names)
     summary = finished(
-        "run", "--eeg", eeg, "--bads", "O2", "--id", "<script>", "--analyses", "sources,coherence", out=out
+        "run",
+        "--eeg",
+        eeg,
+        "--bads",
+        "O2",
+        "--id",
+        "<script>",
+        "--analyses",
+        "sources,coherence",
+        "--screen",
+        "none",
+        out=out,
     )
 
     maps = table(out / "maps/channels.tsv").set_index("channel")

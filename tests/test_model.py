@@ -40,7 +40,13 @@ def assert_close(found, expected, share=1e-5):
 
 def test_every_map_is_that_of_the_command_line(scene):
     _, fitted, run = scene
-    results = fitted.sources(), fitted.coherence(), fitted.uncertainty(), fitted.conclusion()
+    results = (
+        fitted.sources(),
+        fitted.coherence(),
+        fitted.uncertainty(),
+        fitted.conclusion(),
+        fitted.partners(),
+    )
     results += (fitted.compare(*results, resection="left BA 20"),)
     table = pd.concat([result.to_data_frame() for result in results], axis=1)
     assert list(table) == list(run.maps)[1:]

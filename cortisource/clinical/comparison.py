@@ -38,9 +38,12 @@ class Comparison(Result):
     ----------
     spaces
         The maps on the cortex, where there is a head, and then those at the channels.
+    verdict
+        That of the conclusion whose foci were compared with a zone.
     """
 
     spaces: list[MapSet]
+    verdict: str | None = None
 
     @property
     def main(self) -> MapSet:
@@ -85,9 +88,9 @@ def compare_maps(
             if head:
                 sizes["area_cm2"] = round(float(head.patches.area[zone.inside].sum()) / 100, 1)
             if head and isinstance(conclusion := results.get("conclusion"), Conclusion):
-                sizes["foci"] = {
-                    f.name: focus_against(f.focus, zone) for f in conclusion.foci if not f.focus.diffuse
-                }
+                found.verdict = conclusion.verdict
+                each = (f for e in conclusion.foci for f in (e.peak, e.onset) if f and not f.focus.diffuse)
+                sizes["foci"] = {f.name: focus_against(f.focus, zone) for f in each}
             if head and isinstance(partners := results.get("partners"), Partners):
                 sizes["partners"] = partners_against(partners, zone)
             found.quality.setdefault("zones", {}).setdefault(key, {})[space.name] = sizes | dict(zone.quality)

@@ -173,7 +173,9 @@ def map_coherence(
     found = Coherence(
         analysis="coherence", channels=eeg.names, options=options, events=_events(eeg, spikes, options)
     )
-    sfreq, intervals = eeg.recording.sfreq, find_intervals(eeg.recording, found.events, avoid=eeg.marked)
+    # A marked event counts whatever lies around it.
+    sfreq, part = eeg.recording.sfreq, eeg.calm(eeg.recording) if eeg.unmarked else eeg.recording
+    intervals = find_intervals(part, found.events, avoid=eeg.marked)
     main = intervals.get("spike") or intervals["segments"]
     mains = [] if isinstance(options.mains, str) else [int(options.mains)]
     if options.mains == "auto":

@@ -19,6 +19,7 @@ from cortisource.connectivity.seizure_networks import BANDS, mains_share
 from cortisource.connectivity.seizure_windows import PERIODS, SeizureWindows, seizure_windows
 from cortisource.connectivity.spectra import Band
 from cortisource.connectivity.states import MIN_WINDOWS, Rule
+from cortisource.errors import InputError
 from cortisource.inverse.imaging import Imager
 from cortisource.maps import Result
 from cortisource.recording import Mark, Recording, Selection
@@ -26,6 +27,7 @@ from cortisource.recording.events import is_file, list_kinds, marks_named, read_
 from cortisource.recording.filters import fits, without_drift
 from cortisource.recording.seizures import Seizure, find_seizures, names_seizure, read_seizures
 
+_APART_SECONDS = 60.0
 _MAX_WINDOWS = 20_000  # Ward's distances between these take 1.6 GB
 _MIN_NODES = 3
 
@@ -126,10 +128,24 @@ def marked_seizures(
             marks = read_marks(recording, Path(events))
         # Spikes must not pass for seizures: other events do only where states is all that was asked for.
         spikes = any("spike" in fold(name) for name in (Path(events).name, *(mark.name for mark in marks)))
-        named = any(names_seizure(mark.name) for mark in marks)
+        # A bare "onset" is a seizure's unless it comes as often as a stimulus does.
+        rare = np.diff([mark.onset for mark in marks]).min(initial=np.inf) >= _APART_SECONDS
+        named = any(names_seizure(m.name) or (rare and fold(m.name) == "onset") for m in marks)
         if named or (any_events and not spikes and not read_seizures(recording, end=end)):
             seizures = events
     return MarkedSeizures(*find_seizures(recording, seizures, end=end))
+
+
+def seizures_to_locate(
+    eeg: Selection, seizures: str | None, events: str | None, end: str | None = None
+) -> Sequence[Seizure]:
+    """Return the `marked_seizures`. A place needs no end, so marks that cannot be paired are onsets."""
+    if eeg.recording.kind != "continuous":
+        return []
+    try:
+        return marked_seizures(eeg.uncropped, seizures, events, end=end, any_events=False).seizures
+    except InputError:
+        return [Seizure(at) for at in sorted({m.onset for m in eeg.recording.marks if names_seizure(m.name)})]
 
 
 def left_out(number: int, windows: SeizureWindows, options: StateOptions) -> str | None:

@@ -52,7 +52,7 @@ def resample(
     count: int = 500,
     progress: Progress = no_progress,
 ) -> list[Repeats]:
-    """Repeat what is localised: each spike cluster, or else the average, or else the power.
+    """Repeat what is localised: each spike cluster, or else the average; and the power of unmarked EEG.
 
     Parameters
     ----------
@@ -68,11 +68,11 @@ def resample(
     list of Repeats
         One for the onset and one for the peak of each average. All draws are seeded.
     """
-    if eeg.unmarked and not any(average.cluster for average in averages):
-        return [_of_power(eeg.steady, activity.moment, count, progress)]
+    found = [_of_power(eeg.calm(eeg.steady), activity.moment, count, progress)] if eeg.unmarked else []
+    averages = [average for average in averages if average.cluster or not eeg.unmarked]
     # The noise of one trial, whether or not the inverse whitens with it.
     n_averaged = activity.average.count if activity.average else 1
-    noise, found = None if activity.noise_cov is None else activity.noise_cov * n_averaged, []
+    noise = None if activity.noise_cov is None else activity.noise_cov * n_averaged
     for index, average in enumerate(averages):
         progress("Resampling", index / len(averages))
         if spikes is not None and average.cluster:

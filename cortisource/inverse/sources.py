@@ -54,10 +54,13 @@ class Sources(Result):
 
     @property
     def spikes(self) -> list[Spread]:
-        """The clusters or, without any, the plain average if it is more than a few samples."""
-        return self.clusters or [
-            spread for spread in [self.plain] if spread and len(spread.average.times) > 3
-        ]
+        """The clusters and, unless they were marked, the plain average if it is more than a few samples."""
+        plain = [spread for spread in [self.plain] if spread and len(spread.average.times) > 3]
+        return (
+            plain + self.clusters
+            if self.quality.get("spikes", {}).get("detected")
+            else self.clusters or plain
+        )
 
 
 def map_sources(
@@ -165,6 +168,7 @@ def _add_clusters(
     }
     found.tables["spikes"] = pd.DataFrame(columns | {"trial": spikes.trials, "prominence": spikes.prominence})
     found.quality["spikes"] = {"marks": len(kept), **spikes.counts} | {
+        "detected": spikes.detected,
         "cluster_sizes": np.bincount(spikes.cluster)[1:].tolist(),
         "median_shift_s": float(np.median(np.abs(spikes.peaks - spikes.marks)[kept])) if kept.any() else None,
     }
@@ -173,6 +177,7 @@ def _add_clusters(
 def _is_alone(found: Sources, imager: Imager | None) -> bool:
     if (
         len(found.clusters) != 1
+        or found.quality["spikes"]["detected"]
         or not found.plain
         or found.clusters[0].strongest.keys() != found.plain.strongest.keys()
     ):

@@ -46,7 +46,7 @@ class Analysis(NamedTuple):
 
 
 _IN_ORDER = (
-    Analysis("sources", SourceOptions, sources, describe_sources, needs=("recording", "spikes")),
+    Analysis("sources", SourceOptions, sources, describe_sources, needs=("recording", "discharges")),
     Analysis("coherence", CoherenceOptions, coherence, describe_coherence, coherence_obstacle, ("clusters",)),
     Analysis("sync", SyncOptions, map_synchrony, describe_sync, sync_obstacle, optional=True),
     Analysis("cones", ConeOptions, map_cones, describe_cones, cone_obstacle, optional=True),

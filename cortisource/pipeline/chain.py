@@ -13,6 +13,7 @@ from cortisource import __version__, headmodel, recording
 from cortisource._folder import FORMAT_VERSION, HEAD, HELD_HEAD, SUMMARY
 from cortisource.clinical.conclusion import conclude
 from cortisource.clinical.given_zones import Zones, find_zones
+from cortisource.clinical.seeds import partners_of
 from cortisource.errors import InputError, Problems
 from cortisource.headmodel.store import head_folder
 from cortisource.inverse import Imager, InverseOptions, UncertaintyOptions, map_stability
@@ -29,9 +30,11 @@ from cortisource.pipeline.store.fingerprints import Fingerprints, without
 from cortisource.pipeline.store.output import Output
 from cortisource.report import quality
 from cortisource.report.comparison import describe_comparison
-from cortisource.report.conclusion import describe_conclusion
+from cortisource.report.conclusion import describe_conclusion, no_conclusion
+from cortisource.report.partners import describe_partners
 from cortisource.report.parts import not_computed
 from cortisource.report.run_page import summarise
+from cortisource.report.screening import describe_screening
 from cortisource.report.uncertainty import describe_uncertainty
 from cortisource.viz.figures import NOTICE
 
@@ -114,12 +117,14 @@ def run_stages(settings: Settings, log: Log, reuse: Iterable[str | PathLike[str]
             prints = Fingerprints(settings, eeg)
         with output.opened():
             cache = Cache(settings, prints, output, log)
-            cache.provide("eeg", eeg, content=[prints.eeg(eeg), code_digest(recording.__name__, *_ORDER)])
+            cache.provide("read", eeg, content=[prints.eeg(eeg), code_digest(recording.__name__, *_ORDER)])
+            screening = cache.stage("screening", recording.find_artefacts, "read", settings=["screen"])
+            cache.provide("eeg", screening.apply(eeg), "read", "screening")
             given = {"channels": inputs.channels, "notes": inputs.notes, "warnings": inputs.warnings}
             for name, value in dict(head=None, imager=None, zones=Zones(), **given, **plan.found).items():
                 cache.provide(name, value)
             cache.stage("recording", recording.measure_activity, "eeg")
-            checks = {"recording": "recording-quality"}
+            checks = {"recording": "recording-quality", "screening": "screening-report"}
             if settings.head_source:
                 _find_head(cache, plan.head, zones_on_t1)
                 _source_model(cache, plan, elsewhere, head_lock.close)
@@ -128,6 +133,7 @@ def run_stages(settings: Settings, log: Log, reuse: Iterable[str | PathLike[str]
                 _place_zones(cache)
             described = ("eeg", "recording", "channels", "notes", "warnings")
             cache.stage("recording-quality", quality.describe_recording, *described, timed_as="quality")
+            cache.stage("screening-report", describe_screening, "screening", timed_as="quality")
             results, parts = _analyse(cache, plan)
             return _finish(cache, parts | checks, results, plan.skipped)
 
@@ -220,7 +226,7 @@ def _source_model(cache: Cache, plan: Plan, elsewhere: Sequence[Path], let_go: C
         field = cache.provide("field", forward.read_field(fit, cache.output))
     options = cache.provide("options", InverseOptions(**settings._values(*InverseOptions.model_fields)))
     imager = Imager(
-        values["head"], fit, field, plan.inputs.names, values["recording"], options, solved["deep"]
+        values["head"], fit, field, values["eeg"].names, values["recording"], options, solved["deep"]
     )
     cache.provide("imager", imager, "head", "electrodes", "forward", "field", "eeg", "recording", "options")
     imager.stored = cache.stage("inverse", analyses.inverse, "imager")
@@ -230,13 +236,32 @@ def _source_model(cache: Cache, plan: Plan, elsewhere: Sequence[Path], let_go: C
     cache.stage("model-quality", quality.describe_model, "eeg", "imager", "solver", timed_as="quality")
 
 
+def _conclude(cache: Cache) -> tuple[list[str], dict[str, str]]:
+    """Find the spikes, seizures and rhythms, and return the results and parts so far, as `_analyse` does."""
+    values = cache.values
+    marked = cache.stage("spikes", recording.find_spikes, "eeg", section="sources")
+    search = cache.stage("search", recording.search_eeg, "eeg", "onsets", section="sources")
+    cache.provide("discharges", marked or search.spikes, "spikes", "search")
+    if values["clusters"] is not None:  # the check counted them before the screening
+        cache.provide("clusters", marked, "spikes")
+    if values["imager"] is None and values["eeg"].scalp is None:
+        cache.provide("conclusion-report", no_conclusion())
+        return [], {"conclusion": "conclusion-report"}
+    cache.stage(
+        "conclusion", conclude, "eeg", "imager", "recording", "discharges", "search", section="sources"
+    )
+    cache.stage(
+        "conclusion-report", describe_conclusion, "conclusion", "eeg", "imager", "discharges", "search"
+    )
+    return ["conclusion"], {"conclusion": "conclusion-report"}
+
+
 def _analyse(cache: Cache, plan: Plan) -> tuple[list[str], dict[str, str]]:
     """Return the stages that have results, and the stage of each part of the report."""
-    settings, done, parts = cache.settings, [], {"comparison": "comparison-report"}
+    settings, done, (concluded, parts) = cache.settings, [], _conclude(cache)
+    parts["comparison"] = "comparison-report"
     for name, _, work, describe, _, needs, optional in plan.analyses:
         parts[name] = f"{name}-report"
-        if "spikes" in needs:
-            cache.stage("spikes", recording.find_spikes, "eeg", section="sources")
         try:
             cache.stage(name, work, "eeg", "imager", *needs, section=name)
         except InputError as error:
@@ -248,10 +273,15 @@ def _analyse(cache: Cache, plan: Plan) -> tuple[list[str], dict[str, str]]:
         cache.stage(parts[name], describe, name, "eeg", "imager")
     if plan.inputs.cap and settings.head_source and "sources" in done:
         _uncertainty(cache, plan.inputs.cap.template)
-        cache.stage("conclusion", conclude, "eeg", "imager", "sources")
-        cache.stage("conclusion-report", describe_conclusion, "conclusion", "eeg", "imager", "sources")
-        done += ["uncertainty", "conclusion"]
-        parts = {"conclusion": "conclusion-report", **parts, "uncertainty": "uncertainty-report"}
+        done.append("uncertainty")
+        parts["uncertainty"] = "uncertainty-report"
+    done += concluded
+    if settings.head_source and "coherence" in done:
+        needs = "eeg", "imager", "conclusion", "discharges"
+        cache.stage("partners", partners_of, *needs, section="coherence")
+        cache.stage("partners-report", describe_partners, "partners", "eeg", "imager")
+        done.append("partners")
+        parts = {"conclusion": parts["conclusion"], "partners": "partners-report", **parts}
     cache.provide("results", {name: cache.values[name] for name in done}, *done)
     cache.stage("comparison", analyses.comparison, "eeg", "imager", "results", "zones", section="comparison")
     cache.stage("maps", maps.write_maps, "results", "comparison", "channels", "imager")
@@ -266,7 +296,7 @@ def _uncertainty(cache: Cache, standard_net: bool) -> None:
     if cache.settings.vary:  # solved for bad electrodes too, so that a new bad channel solves nothing again
         keys = "vary", *_SOLVER
         cache.stage("variants", headmodel.gain_changes, "head", "positions", "shift", settings=keys)
-    needs = "eeg", "imager", "spikes", "sources", "variants"
+    needs = "eeg", "imager", "discharges", "sources", "variants"
     cache.stage("uncertainty", map_stability, *needs, section="uncertainty")
     cache.stage(
         "uncertainty-report", describe_uncertainty, "uncertainty", "imager", "shift", settings=["vary"]

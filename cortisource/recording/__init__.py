@@ -17,6 +17,10 @@ from cortisource.recording.model import Block, Digitised, Mark, Recording
 from cortisource.recording.noise import estimate_noise, limit_covariance
 from cortisource.recording.read import from_mne, make_recording, read_recording
 from cortisource.recording.scalp_maps import scalp_maps
+from cortisource.recording.screening.artefacts import Screening, find_artefacts
+from cortisource.recording.search.onsets import Onset, Rise
+from cortisource.recording.search.searching import Search, search_eeg
+from cortisource.recording.search.trains import Rhythm
 from cortisource.recording.seizures import Seizure, read_seizures
 from cortisource.recording.selection import Selection, select_eeg
 from cortisource.recording.spike_detection import detect_spikes
@@ -29,7 +33,12 @@ __all__ = [
     "Block",
     "Digitised",
     "Mark",
+    "Onset",
     "Recording",
+    "Rhythm",
+    "Rise",
+    "Screening",
+    "Search",
     "Seizure",
     "Selection",
     "SourceOptions",
@@ -40,6 +49,7 @@ __all__ = [
     "cut_epochs",
     "detect_spikes",
     "estimate_noise",
+    "find_artefacts",
     "find_intervals",
     "find_moments",
     "find_spikes",
@@ -53,6 +63,7 @@ __all__ = [
     "read_seizures",
     "rebuild_potentials",
     "scalp_maps",
+    "search_eeg",
     "select_eeg",
     "without_baseline",
 ]

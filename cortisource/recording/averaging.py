@@ -100,7 +100,7 @@ def measure_activity(eeg: Selection, progress: Progress = no_progress) -> Activi
     """
     trials, noise, whitening = trials_of(eeg), None, None
     if eeg.unmarked:
-        moment, count = _moment(trials, progress), 1
+        moment, count = _moment(eeg.calm(trials), progress), 1
         short = trials.n_trials == 1 and trials.duration <= SHORT_SECONDS
         waveform = rereference(trials.read(), trials) if short else None
     else:

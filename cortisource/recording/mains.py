@@ -7,7 +7,6 @@ import numpy as np
 from scipy import fft, signal, stats
 
 from cortisource._types import Array
-from cortisource.recording.filters import check_stretch
 from cortisource.recording.model import Recording
 
 _SPECTRUM_SECONDS, _MOST_SPECTRA = 4.0, 24
@@ -62,15 +61,16 @@ def _prominence(power: Array, hertz: Array, line: float) -> Array:
 
 
 def without_lines(stretch: Recording, lines: Sequence[float]) -> Recording:
-    """Return a stretch from which sinusoids, fitted in overlapping windows of 2 s, are taken as it is read.
+    """Return EEG from which sinusoids, fitted in overlapping windows of 2 s, are taken as it is read.
 
     Their amplitude and phase may drift within a window. Unlike a notch, this does not ring at the ends.
+    No window lies across a gap, and a span that is shorter than one stays as it is.
     """
-    check_stretch(stretch)
     if not len(lines):
         return stretch
-    size = min(round(_FIT_SECONDS * stretch.sfreq), stretch.n_times)
-    starts = np.unique([*range(0, stretch.n_times - size, max(size // 2, 1)), stretch.n_times - size])
+    size = min(round(_FIT_SECONDS * stretch.sfreq), int(np.diff(stretch.spans).max()))
+    spans = stretch.spans[np.diff(stretch.spans)[:, 0] >= size]
+    starts = np.unique(np.hstack([np.r_[a : b - size : max(size // 2, 1), b - size] for a, b in spans]))
     ramp, taper = np.linspace(-1, 1, size), np.hanning(size + 2)[1:-1]
     angles = 2 * np.pi * np.outer(lines, np.arange(size) / stretch.sfreq)
     waves = np.vstack([wave(angles) * slope for wave in (np.cos, np.sin) for slope in (1, ramp)])
@@ -80,11 +80,12 @@ def without_lines(stretch: Recording, lines: Sequence[float]) -> Recording:
 
     def read(_: int, first: int, stop: int) -> Array:
         used = starts[(starts < stop) & (starts + size > first)]
-        data = stretch.read(used[0], used[-1] + size)
-        hum, weight = np.zeros_like(data), np.zeros(data.shape[1])
-        for start in used - used[0]:
+        low = used.min(initial=first)
+        data = stretch.read(low, (used + size).max(initial=stop))
+        hum, weight = np.zeros_like(data), np.full(data.shape[1], 1e-300)
+        for start in used - low:
             hum[:, start : start + size] += data[:, start : start + size] @ fit @ (waves * taper)
             weight[start : start + size] += taper
-        return (data - hum / weight)[:, first - used[0] : stop - used[0]]
+        return (data - hum / weight)[:, first - low : stop - low]
 
     return replace(stretch, _reader=read)

@@ -1,10 +1,11 @@
 """The EEG that is analysed: its channels and their places, its time, and its events."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Protocol, TypeAlias
+from typing import Protocol, Self, TypeAlias
 
 import numpy as np
 
@@ -12,8 +13,9 @@ from cortisource._brief import Brief
 from cortisource._types import Array
 from cortisource.errors import InputError, Problems
 from cortisource.recording.events import cut_epochs, is_file, marks_named, read_events, read_marks
+from cortisource.recording.fields import Scalp
 from cortisource.recording.filters import without_drift
-from cortisource.recording.model import Mark, Recording
+from cortisource.recording.model import Mark, Recording, good_spans
 from cortisource.recording.seizures import read_seizures
 from cortisource.recording.stretches import SPIKE_NAME
 
@@ -49,6 +51,8 @@ class Selection(Brief):
         The events of every condition and time, and all marks named as spikes: control EEG avoids them.
     noise_cov : (n_channels, n_channels)
         The noise of one trial in V², where the user gave it.
+    muscle, beats : (n, 2), (n,)
+        The seconds of the bursts of muscle and of the heartbeats that a `Screening` found.
     """
 
     recording: Recording
@@ -60,6 +64,8 @@ class Selection(Brief):
     events: Array | None = None
     marked: Array | None = None
     noise_cov: Array | None = None
+    muscle: Array = field(default_factory=lambda: np.zeros((0, 2)))
+    beats: Array = field(default_factory=lambda: np.zeros(0))
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -81,6 +87,35 @@ class Selection(Brief):
         """Whether the EEG is locked to no event, so that its peak is merely its largest sample."""
         return self.events is None and (self.recording.kind == "continuous" or self.in_pieces)
 
+    @cached_property
+    def scalp(self) -> Scalp | None:
+        """The electrodes on their sphere; None unless enough of them lie on a scalp and share a reference."""
+        return Scalp.of(self.positions, self.on_scalp and not self.recording.bipolar)
+
+    def without(self, channels: Collection[str]) -> Self:
+        """Leave channels out.
+
+        Parameters
+        ----------
+        channels
+            Their names.
+
+        Returns
+        -------
+        Selection
+            Of the others.
+        """
+        kept = np.flatnonzero([name not in channels for name in self.names])
+        names = [self.names[row] for row in kept]
+        return replace(
+            self,
+            recording=self.recording.pick(names),
+            uncropped=self.uncropped.pick(names),
+            positions=self.positions[kept],
+            layout=self.layout[kept],
+            noise_cov=None if self.noise_cov is None else self.noise_cov[np.ix_(kept, kept)],
+        )
+
     def require(self, analysis: str, obstacle: str | None) -> None:
         """Raise an obstacle to an analysis, if there is one.
 
@@ -92,6 +127,24 @@ class Selection(Brief):
         if obstacle is not None:
             remedy = f"Leave {analysis} out of --analyses, or give another recording"
             raise InputError(self.recording.source, f"it cannot support {analysis}: {obstacle}", remedy)
+
+    def calm(self, recording: Recording) -> Recording:
+        """Pass over the bursts of muscle, unless that leaves under half of the whole seconds.
+
+        Parameters
+        ----------
+        recording
+            Such as `recording` or `steady`.
+
+        Returns
+        -------
+        Recording
+            With the bursts as gaps.
+        """
+        bursts = np.rint((self.muscle - recording.start) * recording.sfreq).astype(int)
+        spans = good_spans(recording.n_times, [*recording._gaps(), *map(tuple, bursts)])
+        before, after = (np.sum(np.diff(own) // recording.sfreq) for own in (recording.spans, spans))
+        return replace(recording, spans=spans) if 2 * after > before else recording
 
     @property
     def steady(self) -> Recording:

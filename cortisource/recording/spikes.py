@@ -13,6 +13,7 @@ from cortisource._types import Array, Progress, no_progress
 from cortisource.errors import InputError
 from cortisource.recording.averaging import mean_trial
 from cortisource.recording.model import Recording
+from cortisource.recording.pages import spread
 
 FATES = ("clustered", "edge", "gap", "artefact", "duplicate", "faint", "unlike")
 MIN_SFREQ = 50.0
@@ -27,7 +28,7 @@ _STANDS_OUT = 0.9  # the quantile of the background's peaks that a cluster's med
 _CEILING, _LOCKED = 3.0, 2.0
 # Memory stays bounded however many marks there are.
 _HELD_VALUES = 2**25  # of the fields near the marks; the others are read again
-_MOST_BACKGROUNDS, _MOST_LINKED = 500, 2000
+_MOST_BACKGROUNDS, _MOST_LINKED, _MOST_DETECTED = 500, 2000, 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +51,8 @@ class Spikes(Brief):
         the mark is on nothing.
     reach
         The seconds of good EEG on either side of each peak.
+    detected
+        No person marked them: `search_eeg` found them, and `prominence` is how clear each is.
     """
 
     marks: Array
@@ -59,6 +62,7 @@ class Spikes(Brief):
     cluster: Array
     prominence: Array
     reach: float
+    detected: bool = False
 
     @property
     def n_clusters(self) -> int:
@@ -72,8 +76,10 @@ class Spikes(Brief):
 
     def epochs(self, recording: Recording, cluster: int) -> Recording:
         """Return the spikes of a cluster in `recording`, as epochs of `reach` around their peaks."""
-        members, half = self.cluster == cluster, int(self.reach * recording.sfreq)
-        if not members.any():
+        members, half = np.flatnonzero(self.cluster == cluster), int(self.reach * recording.sfreq)
+        if self.detected:
+            members = members[spread(len(members), _MOST_DETECTED)]
+        if not len(members):
             raise InputError("cluster", f"there is no cluster {cluster}", f"There are {self.n_clusters}")
         firsts = np.rint((self.peaks[members] - recording.start) * recording.sfreq).astype(int) - half
         return recording._cut(self.trials[members], firsts, 2 * half + 1, -half / recording.sfreq)
@@ -231,7 +237,7 @@ def _whitened(
             held[mark] = field
         return data, field
 
-    sample = marks[_spread(len(marks), _MOST_BACKGROUNDS)]
+    sample = marks[spread(len(marks), _MOST_BACKGROUNDS)]
     each, controls = -(-_CONTROLS // len(sample)), []
     covariance, power = np.zeros((n, n)), 0.0
     for row, mark in enumerate(sample):
@@ -273,10 +279,6 @@ def _agreeing(windows: _Windows, marks: Array, similarity: float, min_size: int)
     return alike & most & (len(maps) * mean @ mean > _LOCKED * np.quantile(controls, _STANDS_OUT))
 
 
-def _spread(count: int, most: int) -> Array:
-    return np.linspace(0, count - 1, min(count, most)).round().astype(int)
-
-
 def _peaks(fields: Iterator[Array], score: Callable[[Array], Array]) -> tuple[Array, Array]:
     """Return the sample at which each (n_channels, n_times) field scores highest, and its map there."""
     samples, maps = [], []
@@ -291,14 +293,14 @@ def _cluster(maps: Array, noise: float, similarity: float, min_size: int, excess
     # Noise adds to each map's own power but not to the product of two, so it is taken out of the former.
     power = np.sum(maps**2, axis=1)
     unit = maps / np.sqrt(np.maximum(power - noise, 0.4 * power + 1e-30))[:, None]
-    groups = _linked(unit, similarity)
+    groups = linked(unit, similarity)
     _, first, groups, sizes = np.unique(groups, return_index=True, return_inverse=True, return_counts=True)
     sizes[[np.median(excess[groups == group]) <= 1 for group in range(len(sizes))]] = 0
     ranks = np.lexsort((first, -sizes)).argsort() + 1
     return np.where(sizes >= min_size, ranks, 0)[groups]
 
 
-def _linked(unit: Array, similarity: float) -> Array:
+def linked(unit: Array, similarity: float) -> Array:
     """Return the group of each map by average linkage, whose memory grows with the square of their number.
 
     So of very many, an even sample is linked. Each other map joins the group with which its mean correlation
@@ -306,7 +308,7 @@ def _linked(unit: Array, similarity: float) -> Array:
     """
     groups = np.zeros(len(unit), int)
     while len(left := np.flatnonzero(groups == 0)):
-        sample = left[_spread(len(left), _MOST_LINKED)]
+        sample = left[spread(len(left), _MOST_LINKED)]
         found, before = np.ones(1, int), groups.max()
         if len(sample) > 1:
             distances = squareform(np.maximum(1 - unit[sample] @ unit[sample].T, 0), checks=False)

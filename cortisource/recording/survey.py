@@ -64,8 +64,8 @@ def surveyed(recording: Recording) -> Recording:
         warnings.append(f"{copies.sum()} channels are exact copies of others: {listing(names[copies])}.")
     elif recording.n_times >= 20:
         reject(copies, "they are exact copies of each other")
-    if recording.n_times >= 20:
-        reject(_off_scale(survey.covariance, ~bad), "their scale is not that of the others (a wrong unit?)")
+    if recording.n_times >= 20 and (odd := _off_scale(survey.covariance, ~bad)).any():
+        warnings.append(f"The scale of {listing(names[odd])} is not that of the others (a wrong unit?).")
 
     if (~bad).any():
         warnings += _level_warnings(survey, names, ~bad)
@@ -125,6 +125,12 @@ def _survey(recording: Recording) -> _Survey:
     return _Survey(
         missing / count if n_samples else missing + 1, total / count, extent, checksum, covariance, holes
     )
+
+
+def off_scale(recording: Recording) -> Array:
+    """Tell which channels are at another scale than most."""
+    usable = np.full(len(recording.names), recording.n_times >= 20)
+    return _off_scale(_survey(recording).covariance, usable)
 
 
 def _off_scale(covariance: Array, usable: Array) -> Array:

@@ -28,6 +28,10 @@ _OWN_REGION = re.compile(f"(?:spike_|source_|stability_|{REGION}|{FOCUS_REGION}|
 def leading_columns(findings: Sequence[Mapping[str, Any]]) -> list[str]:
     """Return the maps that the findings, as ``summary.json`` has them, are first about."""
     for finding in findings:
+        if finding.get("basis") in ("seizure", "rhythm") and finding.get("region"):
+            return [finding["region"].replace(FOCUS_REGION, FOCUS_PROBABILITY)]
+        if finding.get("basis") == "spikes" and finding.get("region"):
+            return [finding["region"].replace(FOCUS_REGION, "spike_")]
         if finding["name"] == "overview":
             maps = finding.get("maps", {})
             return sorted(maps, key=lambda column: not maps[column].get("counts", True))
@@ -93,4 +97,6 @@ def brain_maps(
 def _region_label(kind: str, name: str) -> str:
     moment, _, cluster = name.partition("_")
     title = "90% region" if kind == FOCUS_REGION else "Repeatability"
-    return f"{title} of the {moment}" + (f", cluster {cluster}" if cluster else "")
+    return f"{title} of the {moment}" + (
+        f"{', cluster' * (moment in ('peak', 'onset'))} {cluster}" if cluster else ""
+    )

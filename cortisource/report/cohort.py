@@ -1,6 +1,7 @@
 """The cohort's page."""
 
 import html
+from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -15,6 +16,7 @@ from cortisource.clinical.cohort_tables import EXCESS, INSIDE, MIRROR, PEAK, TES
 from cortisource.maps import describe_maps
 from cortisource.report.page import Item, Picture, Report, Section, Table, Text
 from cortisource.report.parts import ZONES, counted
+from cortisource.report.verdict import verdict_text
 from cortisource.viz.cohort import plot_distances, plot_pairs
 
 Patients = Sequence[Mapping[str, Any]]  # as in the summary of a batch
@@ -80,6 +82,11 @@ def _findings(patients: Patients, tables: CohortTables) -> list[str]:
     for status in ("failed", "partly done"):
         if ids := [patient["id"] for patient in patients if patient["status"] == status]:
             lines.append(f"{status.capitalize()}: {listing(ids, 30)}.")
+    said = Counter(r["conclusion"]["verdict"] for p in patients for r in p["recordings"] if r["conclusion"])
+    if said:
+        lines.append(
+            f"Conclusions: {', '.join(f'{count} {verdict}' for verdict, count in said.most_common())}."
+        )
     known = tables.patients.dropna(subset="concordant")
     for (zone, space), group in known.groupby(["zone", "space"], sort=False):
         counts = [
@@ -123,10 +130,11 @@ def _recordings(recordings: Sequence[Any], heads: Sequence[str]) -> Section:
         own = patient["head"] and done and kind != "none"
         head = _link(kind, f"{patient['head']}/{REPORT}") if own else kind
         result = _link("report", f"{run['folder']}/{REPORT}") if done else run["status"]
-        outcome = (", ".join(run["analyses"]), len(run["warnings"])) if done else ("", "")
+        said = verdict_text(run["conclusion"]) if run["conclusion"] else ""
+        outcome = (said, ", ".join(run["analyses"]), len(run["warnings"])) if done else ("", "", "")
         who = patient["id"], run["name"], patient["engel"] or ""
         rows.append((*who, result, head, *outcome, _link("log", run["log"])))
-    header = ("Patient", "Recording", "Engel", "Result", "Head", "Analyses", "Warnings", "Log")
+    header = ("Patient", "Recording", "Engel", "Result", "Head", "Conclusion", "Analyses", "Warnings", "Log")
     return Section("Recordings", [Table("Each recording, with its own report", header, rows)])
 
 

@@ -1,4 +1,4 @@
-"""The first sections of a report: the methods at a glance, MRI slices, and the concordance in full."""
+"""The report on all maps together: their maxima, MRI slices, and the concordance in full."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -11,25 +11,34 @@ from cortisource.clinical.pointers import MapSet
 from cortisource.inverse import Imager
 from cortisource.maps import shown_values
 from cortisource.recording import Selection
-from cortisource.report.headlines import Names, headlines, probability
+from cortisource.report.maxima import Names, map_findings, probability
 from cortisource.report.page import Item, Table, Text
+from cortisource.report.partners import partners_against_zone
 from cortisource.report.parts import ZONES, Finding, Part
 from cortisource.viz.agreement import plot_agreement, plot_channel_agreement
 from cortisource.viz.slices import plot_slices, zone_middle
 
-LEAD = "At a glance"
+_NO_EVIDENCE = (
+    "Every map has a maximum, in healthy EEG too. None of these names a focus: only the conclusion does."
+)
 _CHANCE = {"beyond": "yes", "at": "no: at chance", "untested": "not tested"}
 
 
 def describe_comparison(found: Comparison, eeg: Selection, imager: Imager | None) -> Part:
-    """Return the findings that open the report, and its first sections."""
+    """Return how the foci and their partners lie to the zones, and the sections on all maps."""
     names = Names(found.main, imager.head if imager and found.main.name == "patches" else None, eeg.names)
-    part = Part(findings=headlines(names, found.tables.get("concordance")), quality=found.quality)
+    part = Part(findings=map_findings(names, found.tables.get("concordance")), quality=found.quality)
     part.findings[:0] = [
-        _foci_against(key, own["foci"])
+        _foci_against(key, own["foci"], found.verdict == "selection")
         for key, spaces in found.quality.get("zones", {}).items()
         for own in spaces.values()
         if any(not name.startswith("onset") for name in own.get("foci", ()))
+    ]
+    part.findings += [
+        partners_against_zone(key, own["partners"])
+        for key, spaces in found.quality.get("zones", {}).items()
+        for own in spaces.values()
+        if own.get("partners")
     ]
     for key, zone in (pair for space in found.spaces for pair in space.zones.items()):
         part.warnings += [f"The {ZONES[key]}: {line[0].lower()}{line[1:]}" for line in zone.warnings]
@@ -52,16 +61,18 @@ def describe_comparison(found: Comparison, eeg: Selection, imager: Imager | None
     return part
 
 
-def _foci_against(key: str, foci: Mapping[str, Mapping[str, float]]) -> Finding:
+def _foci_against(key: str, foci: Mapping[str, Mapping[str, float]], selection: bool) -> Finding:
     def lies(name: str, own: Mapping[str, float]) -> str:
-        cluster = name.partition("_")[2]
+        kind, _, number = name.partition("_")
+        which = f" of {kind if kind in ('seizure', 'rhythm') else 'cluster'} {number}" * bool(number)
+        subject = "the activity" if selection else f"the focus{which}"
         at = f"{max(own['distance_mm'], 1):.0f} mm outside" if own["distance_mm"] else "inside"
         gap = (
             f"stays {max(own['region_distance_mm'], 1):.0f} mm away"
             if own["region_distance_mm"]
             else "reaches it"
         )
-        return f"the focus{f' of cluster {cluster}' * bool(cluster)} is {at}, and its region {gap}"
+        return f"{subject} is {at}, and its region {gap}"
 
     text = "; ".join(lies(name, own) for name, own in foci.items() if not name.startswith("onset"))
     return Finding(f"foci_{key}", f"Against the {ZONES[key]}, {text}.", {"foci": foci}, headline=True)
@@ -79,8 +90,10 @@ def _at_a_glance(part: Part, names: Names, eeg: Selection, top: str) -> None:
     for number, peak in maps.clusters.items():
         distances = [_distance(zone, peak) for zone in zones.values()]
         rows.append((f"Peak of spike cluster {number}", names.describe(peak), "not tested", *distances))
-    header = ("Method", "Points to", "Beyond chance?", *(f"From the {ZONES[key]}" for key in zones))
-    part.section(LEAD, Table("Where each method has its maximum", header, rows))
+    header = ("Method", "Its maximum", "Beyond chance?", *(f"From the {ZONES[key]}" for key in zones))
+    part.section(
+        "The maxima of all maps", Text(_NO_EVIDENCE), Table("Where each method has its maximum", header, rows)
+    )
     votes = {names.method(method).removeprefix("the "): vote for method, vote in maps.votes.items()}
     outline = {ZONES[key].capitalize(): zone.inside for key, zone in zones.items()}
     caption = (

@@ -75,7 +75,6 @@ class Report:
     title: str
     about: Sequence[str] = ()
     findings: Sequence[str] = ()
-    lead: Sequence[Section] = ()
     warnings: Sequence[str] = ()
     skipped: Sequence[str] = ()
     brain: BrainPage | None = None
@@ -85,7 +84,7 @@ class Report:
     def pictures(self) -> list[Picture]:
         """That of the brain, and then those of all sections."""
         still = [Picture("inflated-brain", self.brain.png, self.brain.caption)] if self.brain else []
-        items = (item for section in (*self.lead, *self.sections) for item in section.items)
+        items = (item for section in self.sections for item in section.items)
         return still + [item for item in items if isinstance(item, Picture)]
 
     def html(self, max_bytes: int = MAX_BYTES) -> str:

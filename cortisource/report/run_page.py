@@ -9,11 +9,11 @@ from cortisource.headmodel import Head
 from cortisource.inverse.operators import STANDARDISED
 from cortisource.report.brain_maps import brain_maps
 from cortisource.report.brain_page import BrainPage
-from cortisource.report.comparison import LEAD
 from cortisource.report.page import Item, Picture, Remark, Report, Section, Text
 from cortisource.report.parts import Part, numbers_table
 
-_OVERVIEW, _CHECKS = ("conclusion", "comparison", "uncertainty"), ("recording", "head", "model")
+_OVERVIEW, _CHECKS = ("conclusion", "partners"), ("recording", "screening", "head", "model")
+_LAST = ("uncertainty", "comparison")
 _PAPERS = {
     "Song et al. 2013": "Song J, Tucker DM, Gilbert T, Hou J, Mattson C, Luu P, Holmes MD (2013). Methods "
     "for examining electrophysiological coherence in epileptic networks. Front. Neurol. 4:55.",
@@ -55,8 +55,8 @@ def run_page(
     order = dict.fromkeys(
         (
             *_CHECKS,
-            "sources",
             "conclusion",
+            "sources",
             "uncertainty",
             *(name for name in parts if name != "comparison"),
             *parts,
@@ -67,19 +67,14 @@ def run_page(
     methods.append(
         " ".join([f"Software: cortisource {__version__}.", *["References:"] * bool(cited), *cited])
     )
-    glance = [item for part in parts.values() for s in part.sections if s.title == LEAD for item in s.items]
-    # Its pictures follow the brain, so that the warnings are not pushed out of sight.
-    pictures: list[Item] = [item for item in glance if isinstance(item, Picture)]
     return Report(
         title="EEG source report" + f": {settings['id']}" * bool(settings["id"]),
         about=[*filter(None, [settings["note"]]), f"Made by cortisource {__version__}."],
         findings=[finding["text"] for finding in headlines or said["findings"]],
-        lead=[Section(LEAD, [item for item in glance if item not in pictures])] if glance else [],
         warnings=said["warnings"],
         skipped=[f"{name}: {why}." for name, why in skipped.items()],
         brain=BrainPage.of(maps) if maps else None,
         sections=[
-            *[Section("Where the methods point", pictures)] * bool(pictures),
             *_sections(parts, bool(headlines), bool(maps)),
             Section("Methods", [*map(Text, methods), numbers_table("All settings of this run", settings)]),
         ],
@@ -89,8 +84,8 @@ def run_page(
 def _sections(parts: Mapping[str, Part], with_findings: bool, on_cortex: bool) -> Iterator[Section]:
     """Yield the overview, the analyses, the scalp maps of what was localised, and the quality checks."""
     scalp: list[Item] = []
-    analyses = [name for name in parts if name not in (*_OVERVIEW, *_CHECKS)]
-    for name in (*_OVERVIEW, *analyses):
+    analyses = [name for name in parts if name not in (*_OVERVIEW, *_LAST, *_CHECKS)]
+    for name in (*_OVERVIEW, *analyses, *_LAST):
         for section in _own_sections(name, parts.get(name, Part()), with_findings):
             moved = [item for item in section.items if on_cortex and _is_scalp_map(item)]
             scalp += moved
@@ -104,7 +99,7 @@ def _sections(parts: Mapping[str, Part], with_findings: bool, on_cortex: bool) -
 
 def _own_sections(name: str, part: Part, with_findings: bool) -> list[Section]:
     """Return the sections of a part; the first begins with those findings that do not open the report."""
-    sections = [section for section in part.sections if section.title != LEAD]
+    sections = part.sections
     further = [f for f in part.findings if not f.headline and "same_as" not in f.values]
     if remarks := [Remark(f.text) for f in further if with_findings]:
         first, *others = sections or [Section(name.capitalize(), [])]

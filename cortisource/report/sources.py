@@ -162,9 +162,9 @@ def _candidates(part: Part, found: Sources) -> None:
         return
     channel = table["channel"].mode()[0]
     text = (
-        f"No events were given. A plain detector lists {counted(len(table), 'sharp transient')} for review, "
-        f"most often at {listing([channel])}. They may be artefacts or normal variants, and were not "
-        "analysed as spikes."
+        f"A plain detector lists {counted(len(table), 'single sharp transient')} for review, most often at "
+        f"{listing([channel])}. They may be artefacts or normal variants, and the conclusion does not rest "
+        "on this list."
     )
     part.findings.append(Finding("candidates", text, {"count": len(table), "channel": channel}))
     rows = [

@@ -30,6 +30,8 @@ def describe_marks(part: Part, found: Sources, eeg: Selection, alone: bool) -> N
     """Add what became of the marks."""
     numbers, options = found.quality["spikes"], found.options
     total, sizes = numbers["marks"], numbers["cluster_sizes"]
+    if numbers["detected"]:
+        return
     lost = [(words, numbers[fate]) for fate, words in _WHY.items() if numbers[fate]]
     part.method(
         f"The {total} marks were aligned within {options.peak_within:g} s and grouped by their scalp maps, "

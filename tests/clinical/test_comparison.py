@@ -8,7 +8,7 @@ from small_patient import make_quick, small_recording
 from toy_head import toy_head, upright
 
 from cortisource import Result
-from cortisource.clinical import ComparisonOptions, Conclusion, Located, compare_maps
+from cortisource.clinical import ComparisonOptions, Conclusion, Evidence, Located, compare_maps
 from cortisource.clinical.given_zones import find_zones
 from cortisource.inverse import Focus
 from cortisource.maps import describe_maps
@@ -62,7 +62,7 @@ def overview(eeg_file):
 
 def test_methods_that_agree_are_counted_once_each_and_not_called_independent(overview):
     said, result = overview(marker("sync", "dfa_short_gamma", 9 * blob((-60, 12, 5)), 3.0))
-    assert "Spike onset, spike peak and synchrony point to the left temporal lobe" in said["overview"]
+    assert "Spike onset, spike peak and synchrony are highest in the left temporal lobe" in said["overview"]
     assert "2 methods that count agree" in said["agreement"]
     assert "one inverse" in said["agreement"]
     assert result.patch_maps["agreement"].max() == result.patch_maps["agreement"][blob(LEFT).argmax()] == 2
@@ -104,7 +104,7 @@ def test_many_places_are_summed_up_and_the_methods_that_still_agree_are_named(ov
 
 def test_an_onset_far_from_the_peak_and_a_second_kind_of_spike_are_told(overview):
     said, _ = overview({"more": maps_of({"spike_peak_2": blob(RIGHT)})}, onset=(-34, 70, 0))
-    assert "Spike onset points to the left frontal lobe" in said["overview"]
+    assert "Spike onset is highest in the left frontal lobe" in said["overview"]
     assert "own onset and peak are" in said["agreement"]
     assert "cluster 2 to the right temporal lobe" in said["other_spikes"]
 
@@ -119,7 +119,7 @@ def test_a_second_kind_of_spike_outside_the_resection_is_told_with_the_first_ins
 def test_without_marks_the_power_counts_and_the_largest_deflection_is_still_placed(overview):
     power = {"more": maps_of({"source_power": blob(RIGHT)})}
     said, _ = overview(power, onset=(-34, 70, 0), events=None)
-    assert "Source power points to the right temporal lobe" in said["overview"]
+    assert "Source power is highest in the right temporal lobe" in said["overview"]
     assert "its onset is in the left frontal lobe" in said["unmarked"]
     assert "its peak is in the left temporal lobe" in said["unmarked"]
     assert "unmarked" not in overview(power)[0]
@@ -173,7 +173,10 @@ def test_a_zone_without_sources_is_not_said_to_hold_the_maximum(overview):
 def test_a_focus_and_its_region_are_compared_with_the_zone(overview, centre, words):
     region = blob(LEFT) >= np.sort(blob(LEFT))[-3]
     focus = Focus("left", 3.0, 0.0, blob(LEFT).argmax(), np.zeros(3), region / 3, region, 1.0)
-    conclusion = Conclusion(analysis="conclusion", foci=[Located("peak", 1, 9, 0.0, False, focus, None)])
+    spikes = Evidence(
+        basis="spikes", what="spikes", name="peak", peak=Located("peak", 0.0, False, focus, None)
+    )
+    conclusion = Conclusion(analysis="conclusion", foci=[spikes])
     said, result = overview({"conclusion": conclusion}, resection=f"sphere mni {centre} 25")
     assert words in said["foci_resection"]
     inside = result.quality["zones"]["resection"]["patches"]["foci"]["peak"]["probability_inside"]

@@ -11,8 +11,8 @@ from sphere_patient import background, disc, model, nearest
 
 from cortisource import InputError
 from cortisource.clinical import conclude
-from cortisource.clinical.conclusion import _record
-from cortisource.inverse import Imager, InverseOptions, map_sources
+from cortisource.clinical.records import _place as _record
+from cortisource.inverse import Imager, InverseOptions
 from cortisource.recording import (
     SourceOptions,
     find_spikes,
@@ -20,6 +20,7 @@ from cortisource.recording import (
     make_recording,
     measure_activity,
     scalp_maps,
+    search_eeg,
     select_eeg,
 )
 from cortisource.report.conclusion import _place, describe_conclusion
@@ -44,11 +45,11 @@ def concluded(eeg):
     """Return the conclusion, and the findings and warnings of its report as one text."""
     activity, fit = measure_activity(eeg), SimpleNamespace(names=NAMES, quality={"template_cap": False})
     imager = Imager(HEAD, fit, FIELD, eeg.names, activity, InverseOptions())
-    sources = map_sources(eeg, imager, activity, find_spikes(eeg, OPTIONS), OPTIONS)
-    found = conclude(eeg, imager, sources)
+    spikes, search = find_spikes(eeg, OPTIONS), search_eeg(eeg)
+    found = conclude(eeg, imager, activity, spikes, search, OPTIONS)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("cortisource.report.conclusion._draw", lambda *_: None)
-        part = describe_conclusion(found, eeg, imager, sources)
+        part = describe_conclusion(found, eeg, imager, spikes, search)
     assert part.summary["conclusion"]["verdict"] == found.verdict
     return found, " ".join([*(finding.text for finding in part.findings), *part.warnings])
 
@@ -60,10 +61,11 @@ def error(record, patch):
 def test_one_kind_of_spike_is_focal_and_its_region_holds_the_source():
     spikes = dict.fromkeys(range(4, 56, 4), LEFT)
     found, words = concluded(eeg_with(spikes, events=list(spikes)))
-    peak, onset = found.quality["foci"]
-    assert (found.verdict, peak["moment"], onset["moment"], peak["count"]) == ("focal", "peak", "onset", 13)
-    for record in (peak, onset):
-        assert (record["basis"], record["reviewed"], record["side"]) == ("spikes", True, "left")
+    (peak,) = found.quality["foci"]
+    assert (found.verdict, peak["basis"], peak["reviewed"], peak["count"]) == ("focal", "spikes", True, 13)
+    assert peak["onset"]["time"] < peak["time"]
+    for record in (peak, peak["onset"]):
+        assert record["side"] == "left"
         assert (found[record["region"]][LEFT], found[record["probability"]].sum()) == (1, pytest.approx(1))
         assert error(record, LEFT) < 12
         assert error(record["dipole"], LEFT) < 15
@@ -71,19 +73,14 @@ def test_one_kind_of_spike_is_focal_and_its_region_holds_the_source():
             np.subtract(record["mni_mm"], record["position_mm"]), (0, -18, 5), atol=0.11
         )
     assert "the left parietal lobe (MNI" in words
-    assert ("13 of 13 marked events" in words, "generalised" in words, "artefact" in words) == (1, 0, 0)
+    assert ("13 marked spikes" in words, "generalised" in words, "artefact" in words) == (1, 0, 0)
 
 
 def test_a_verdict_says_how_many_marks_it_rests_on():
     unplaced = np.random.default_rng(1).standard_normal(64)
     spikes = {time: LEFT if time % 12 == 0 else unplaced for time in range(4, 56, 4)}
     found, words = concluded(eeg_with(spikes, events=list(spikes)))
-    assert (found.verdict, "4 of 13 marked events" in words) == ("focal", True)
-
-
-def test_a_focus_without_a_side_may_be_generalised():
-    spikes = dict.fromkeys(range(4, 56, 4), MIDDLE)
-    assert "generalised discharge is not ruled out" in concluded(eeg_with(spikes, events=list(spikes)))[1]
+    assert (found.verdict, "4 marked spikes. 13 events in all" in words) == ("focal", True)
 
 
 def test_a_pop_of_one_electrode_is_called_a_possible_artefact():
@@ -116,7 +113,7 @@ def test_two_kinds_of_spike_are_multifocal_and_the_commoner_comes_first():
 def test_both_polarities_of_one_source_are_one_focus():
     spikes = {time: disc(LEFT, 8) * (-1) ** (time // 4) for time in range(4, 56, 4)}
     found, _ = concluded(eeg_with(spikes, events=list(spikes)))
-    assert (found.verdict, {own.cluster for own in found.foci}) == ("focal", {1, 2})
+    assert (found.verdict, found.roles, found.quality["events"]) == ("focal", [0, 0], 13)
 
 
 @pytest.mark.parametrize(
@@ -127,14 +124,14 @@ def test_a_short_recording_or_a_window_is_a_mere_selection(seconds, choices, mom
     found, words = concluded(eeg_with({4: RIGHT}, seconds, 1e-6, **choices))
     record = found.quality["foci"][0]
     assert (found.verdict, record["basis"], record["reviewed"]) == ("selection", "selection", False)
-    assert (record["moment"], error(record, RIGHT) < 12) == (moment, True)
+    assert (record["name"], error(record, RIGHT) < 12) == (moment, True)
     assert "No epileptic focus is claimed" in words
 
 
 def test_marks_on_nothing_claim_no_focus_and_long_unmarked_eeg_gets_no_place():
     assert concluded(eeg_with({}, events=list(range(4, 56, 4))))[0].verdict == "selection"
     found, words = concluded(eeg_with({}))
-    assert (found.quality, found.patch_maps) == ({"verdict": "none", "foci": []}, {})
+    assert (found.verdict, found.quality["foci"], found.patch_maps) == ("none", [], {})
     assert "does not rule out epilepsy" in words
 
 
@@ -145,7 +142,7 @@ def test_no_side_is_named_between_the_hemispheres():
 
 
 def test_the_lobe_is_the_most_probable_and_is_hedged_under_90_percent():
-    found = concluded(eeg_with({4: LEFT}, 8))[0].foci[0]
+    found = concluded(eeg_with({4: LEFT}, 8))[0].foci[0].peak
     head = replace(HEAD, patches=replace(HEAD.patches, brodmann=np.full(len(HEAD.patches), 9)))
     head.patches.brodmann[found.focus.patch] = 13
     for share, words in ((0.3, "in or near the left frontal lobe"), (0.05, "in the left frontal lobe")):

@@ -3,7 +3,8 @@ import pytest
 from eeg_files import TEN_TWENTY, edf_signals, make_raw, noise, save, write_edf
 
 from cortisource import InputError
-from cortisource.recording import Mark, make_recording, read_recording
+from cortisource.recording import Mark, find_artefacts, make_recording, read_recording, select_eeg
+from cortisource.recording.survey import off_scale
 
 NET = [f"E{n}" for n in range(1, 257)]
 
@@ -102,7 +103,7 @@ def test_unusable_recordings_are_refused(n_channels, sfreq, options, cause):
 
 @pytest.mark.parametrize("factors", [(1e3, 1e3), (1e-3, 1e-3), (1e6, 1e-3)])
 @pytest.mark.parametrize("seed", range(3))
-def test_real_channels_at_another_scale_are_bad_and_named(data, factors, seed):
+def test_real_channels_at_another_scale_are_named_and_screened_out(data, factors, seed):
     rest = read_recording(data / "eeg/rest/rest.edf").crop(0, 20)
     signals, rows = (
         rest.read(),
@@ -110,13 +111,14 @@ def test_real_channels_at_another_scale_are_bad_and_named(data, factors, seed):
     )
     signals[rows] *= np.array(factors)[:, None]
     recording = make_recording(signals, rest.names, rest.sfreq)
-    assert recording.bads == tuple(rest.names[row] for row in rows)
-    assert f"(a wrong unit?): {', '.join(recording.bads)}." in recording.warnings[-1]
+    odd = [rest.names[row] for row in rows]
+    assert find_artefacts(select_eeg(recording), "channels").bads == dict.fromkeys(odd, "scale")
+    assert f"The scale of {', '.join(odd)} is not" in " ".join(recording.warnings)
 
 
 def test_a_strong_focus_and_the_zero_line_of_its_field_are_no_other_scale():
     wave = np.sin(np.arange(1000) / 5)
     falling = 1e-3 / np.arange(1, 20)[:, None] ** 2
-    assert make_recording(falling * wave + 0.01 * noise(19, 1000), TEN_TWENTY, 100).bads == ()
+    assert not off_scale(make_recording(falling * wave + 0.01 * noise(19, 1000), TEN_TWENTY, 100)).any()
     dipolar = 1e-4 * (np.linspace(-1, 1, 19)[:, None] + 1e-5)
-    assert make_recording(dipolar * wave, TEN_TWENTY, 100).bads == ()
+    assert not off_scale(make_recording(dipolar * wave, TEN_TWENTY, 100)).any()

@@ -46,7 +46,7 @@ def folder(tmp_path_factory):
 
 def test_the_page_runs_from_the_headline_to_the_methods(folder):
     page = (folder / "report.html").read_text("utf-8")
-    order = 'Headline. Glance. Beware. id="brain" votes. Cuts. Detail. Own matrix. scalp. Checked. Software:'
+    order = 'Headline. Beware. id="brain" Detail. Own matrix. Glance. votes. Cuts. scalp. Checked. Software:'
     places = [page.index(words) for words in (word.replace("Own", "Own text") for word in order.split())]
     assert places == sorted(places)
     assert page.count("Headline.") == page.count("Detail.") == 1

@@ -11,11 +11,12 @@ from cortisource import __version__
 from cortisource._folder import CHANNEL_MAPS, FORMAT_VERSION, HEAD, PATCH_MAPS, REPORT, SUMMARY
 from cortisource.clinical.cohort_tables import CohortTables, compare_patients, score_run
 from cortisource.errors import InputError
-from cortisource.pipeline.batch.model import Cohort
+from cortisource.pipeline.batch.model import Cohort, Recording
 from cortisource.pipeline.stages.report import write_page
 from cortisource.pipeline.store.output import Output
 from cortisource.report import cohort as page
-from cortisource.results import read_tsv
+from cortisource.report.verdict import CELLS, conclusion_cells
+from cortisource.results import read_run, read_tsv
 from cortisource.viz.figures import NOTICE
 
 _TABLES = ("cohort", "recordings", "maps", "pairs", "paired-tests", "outcomes")
@@ -45,13 +46,22 @@ def write_results(cohort: Cohort, output: Output, concordant_mm: float, seconds:
         [(patient.id, patient.status, patient.engel) for patient in cohort.patients],
         columns=["patient", "status", "engel"],
     )
+    summary = describe(cohort, output.root)
+    cells = [
+        conclusion_cells(r["conclusion"]) for patient in summary["patients"] for r in patient["recordings"]
+    ]
     scores = evidence.patients.drop(columns="engel").astype({"patient": people["patient"].dtype})
     recordings = pd.DataFrame(
         [(p.id, r.name, r.status, r.folder, " ".join(r.problems) or None) for p, r in cohort.recordings],
         columns=["patient", "recording", "status", "folder", "problems"],
     )
+    recordings = recordings.join(pd.DataFrame(cells, columns=CELLS, dtype=object))
+    # For a patient with several recordings, a cell has the value of each in turn.
+    said = recordings.groupby("patient")[list(CELLS)].agg(
+        lambda own: "; ".join(own.dropna().astype(str)) or None
+    )
     tables = (
-        people.merge(scores, on="patient", how="left"),
+        people.merge(scores, on="patient", how="left").join(said, on="patient"),
         *(recordings, evidence.maps, evidence.pairs, evidence.tests, evidence.outcomes),
     )
     for name, table in zip(_TABLES, tables, strict=True):
@@ -66,7 +76,6 @@ def write_results(cohort: Cohort, output: Output, concordant_mm: float, seconds:
         else "given"
         for p, r in cohort.recordings
     ]
-    summary = describe(cohort)
     write_page(report := page.cohort_page(summary["patients"], heads, cohort.warnings, evidence), output)
     summary |= {
         "findings": [{"text": text} for text in report.findings],
@@ -103,7 +112,7 @@ def gather(cohort: Cohort, out: Path, concordant_mm: float) -> CohortTables:
     return compare_patients(runs, {patient.id: patient.engel for patient in cohort.patients}, concordant_mm)
 
 
-def describe(cohort: Cohort) -> dict[str, Any]:
+def describe(cohort: Cohort, out: Path | None = None) -> dict[str, Any]:
     """Return the part of the summary that says what became of each recording."""
     keys = ("name", "status", "folder", "log", "analyses", "problems", "warnings", "seconds")
     patients = [
@@ -113,7 +122,8 @@ def describe(cohort: Cohort) -> dict[str, Any]:
             "engel": patient.engel,
             "head": patient.head_folder,
             "recordings": [
-                {key: getattr(recording, key) for key in keys} for recording in patient.recordings
+                {key: getattr(recording, key) for key in keys} | {"conclusion": _conclusion(recording, out)}
+                for recording in patient.recordings
             ],
         }
         for patient in cohort.patients
@@ -126,6 +136,15 @@ def describe(cohort: Cohort) -> dict[str, Any]:
         "warnings": cohort.warnings,
         "patients": patients,
     }
+
+
+def _conclusion(recording: Recording, out: Path | None) -> dict[str, Any] | None:
+    if out is None or recording.status != "done":
+        return None
+    try:
+        return read_run(out / str(recording.folder)).summary.get("conclusion")
+    except InputError:
+        return None
 
 
 def shorten_paths(cohort: Cohort, *folders: Path) -> None:

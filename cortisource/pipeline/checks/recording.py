@@ -64,8 +64,7 @@ def read_inputs(settings: Settings, problems: Problems) -> Inputs:
     except InputError as error:
         problems.add(error)
         cap = None
-    # The sources do not avoid seizures, so they alone need none.
-    keys = ("events", "tmin", "tmax", "highpass", *["seizures"] * (settings.analyses != ("sources",)))
+    keys = "events", "tmin", "tmax", "highpass", "seizures"
     eeg = select_eeg(usable, cap, **settings._values(*keys), problems=problems)
     if settings.events is None and whole.kind == "continuous" and settings.condition is not None:
         cause = "continuous EEG has conditions only among its events"

@@ -9,7 +9,7 @@ from typing import Any
 from cortisource import headmodel
 from cortisource._brief import Brief
 from cortisource.connectivity import CoherenceOptions, MarkedSeizures, StateOptions
-from cortisource.connectivity.seizure_states import marked_seizures
+from cortisource.connectivity.seizure_states import marked_seizures, seizures_to_locate
 from cortisource.errors import InputError, InputErrors, Problems
 from cortisource.pipeline.analyses import ANALYSES, Analysis
 from cortisource.pipeline.checks.electrodes import placed_electrodes, try_electrodes
@@ -117,13 +117,15 @@ def _check_together(settings: Settings, problems: Problems) -> None:
 def _plan(inputs: Inputs, problems: Problems) -> Plan:
     settings, analyses, skipped, found = inputs.settings, [], {}, dict[str, Any](clusters=None)
     asked = {name: own for name, own in ANALYSES.items() if name in (settings.analyses or ANALYSES)}
+    end = settings.section(StateOptions).end
+    found["onsets"] = seizures_to_locate(inputs, settings.seizures, settings.events, end)
     for name, analysis in asked.items():
         with problems.noted():
             why = None
-            if "clusters" in analysis.needs and settings.section(CoherenceOptions).cluster:
-                found["clusters"] = find_spikes(inputs, settings.section(SourceOptions))
             if "seizures" in analysis.needs:
                 found["seizures"], why = _seizures(inputs)
+            if "clusters" in analysis.needs and settings.section(CoherenceOptions).cluster:
+                found["clusters"] = find_spikes(inputs, settings.section(SourceOptions))
             if analysis.obstacle and not why:
                 why = analysis.obstacle(
                     inputs, *map(found.get, analysis.needs), settings.section(analysis.options)

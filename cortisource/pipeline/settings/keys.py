@@ -11,6 +11,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr
 from cortisource._options import Lower, Name, NotBlank, Number, Options
 from cortisource.inverse import InverseOptions
 from cortisource.recording.events import is_file
+from cortisource.recording.screening.artefacts import ARTEFACTS, Artefact, artefacts_named
 from cortisource.recording.selection import HIGHPASS
 
 HEAD_SOURCES = ("t1", "template", "head", "freesurfer", "simnibs")
@@ -43,6 +44,7 @@ def _electrode_list(value: Any) -> Any:
 
 File = Annotated[Path, NotBlank, AfterValidator(_short_enough)]
 Zone = Annotated[Name, BeforeValidator(_electrode_list)]
+Artefacts = Annotated[tuple[Artefact, ...], BeforeValidator(artefacts_named)]
 _Section = TypeVar("_Section", bound=Options)
 
 
@@ -80,6 +82,7 @@ class Settings(InverseOptions):
     tmax: Number | None = None
     bads: Annotated[tuple[Name, ...], BeforeValidator(_items)] = ()
     highpass: Annotated[Number, Field(ge=0)] = HIGHPASS
+    screen: Artefacts = ARTEFACTS
     noise_cov: File | None = None
 
     vary: Annotated[

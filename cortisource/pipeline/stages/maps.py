@@ -12,11 +12,12 @@ from cortisource.inverse import Imager
 from cortisource.maps import FOCUS_PROBABILITY, FOCUS_REGION, REGION, ZONE_COLUMNS, Result, join_maps
 from cortisource.pipeline.store.output import Output
 
+_FOUND = ("seizure", "rhythm")
 # Written as images, as is the map that stands for each method.
 _MAIN = (
     *("spike_onset", "spike_peak", "source_power", "coherence_strength", "agreement"),
-    *(f"{kind}{moment}" for kind in (REGION, FOCUS_REGION) for moment in ("onset", "peak", "power")),
-    *(f"{FOCUS_PROBABILITY}{moment}" for moment in ("peak", "power")),
+    *(f"{kind}{moment}" for kind in (REGION, FOCUS_REGION) for moment in ("onset", "peak", "power", *_FOUND)),
+    *(f"{FOCUS_PROBABILITY}{moment}" for moment in ("peak", "power", *_FOUND)),
     *ZONE_COLUMNS.values(),
 )
 

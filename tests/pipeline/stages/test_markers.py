@@ -90,7 +90,7 @@ def test_control_eeg_avoids_a_seizure_that_only_a_table_gives(tmp_path, key, tex
 
 def test_the_cleaning_and_a_skipped_band_are_recorded(day):
     quality = day[1]["quality"]
-    assert quality["sync"]["channels_replaced"] == {"E101": "noisy"}
+    assert (quality["screening"]["channels"], quality["sync"]["channels_replaced"]) == ({"E101": "noisy"}, {})
     assert (quality["sync"]["start_s"], quality["sync"]["sampling_rate_hz"]) == (3, 250)
     assert "sampling rate of 400 Hz" in quality["cones"]["bands_skipped"]["fast_ripple"]
 

@@ -62,8 +62,9 @@ def test_coherence_at_events_that_change_nothing_says_so_first(tmp_path):
 
 def test_the_table_of_candidates_can_be_given_as_events(tmp_path):
     write_raw(tmp_path / "a_raw.fif", two_kinds(GAIN, GAIN[:, 0], GAIN[:, 1])[0])
-    summary = run(tmp_path, "", "--analyses", "sources")
-    assert (finding(summary, "candidates")["count"], "spikes" in summary["quality"]) == (len(PEAKS), False)
+    # These maps are random, so that a spike may look like the pop of one electrode.
+    summary = run(tmp_path, "", "--analyses", "sources", "--screen", "none")
+    assert (finding(summary, "candidates")["count"], summary["conclusion"]["reviewed"]) == (len(PEAKS), False)
     (tmp_path / "reviewed.tsv").write_bytes((tmp_path / "out/sources/spike-candidates.tsv").read_bytes())
     summary = run(tmp_path, 'events = "reviewed.tsv"\n[sources]\npictures = 0', "--analyses", "sources")
     assert summary["quality"]["spikes"]["cluster_sizes"] == [15, 5]

@@ -25,8 +25,9 @@ COHERENCE = {"bands": {"alpha": [8, 12]}, "tests": "none", "patches": False}
 LAST = {"comparison", "comparison-report", "maps", "report"}
 UNCERTAINTY = {"uncertainty", "uncertainty-report"}
 SOURCES = {"sources", "sources-report", "conclusion", "conclusion-report", *UNCERTAINTY}
-ESTIMATES = {"inverse", "model-quality", *SOURCES, "coherence", "coherence-report", *LAST}
-READING = {"recording", "recording-quality", "spikes"}
+PARTNERS = {"partners", "partners-report"}
+ESTIMATES = {"inverse", "model-quality", *SOURCES, "coherence", "coherence-report", *PARTNERS, *LAST}
+READING = {"recording", "recording-quality", "spikes", "screening", "search"}
 
 
 @pytest.fixture(scope="module")
@@ -78,13 +79,16 @@ def test_renamed_inputs_are_the_same_inputs(finished, copied):
     ("changes", "repeated"),
     [
         ({"id": "p7", "note": "a note"}, {"report"}),
-        ({"coherence": COHERENCE | {"bands": {"alpha": [8, 13]}}}, {"coherence", "coherence-report", *LAST}),
+        (
+            {"coherence": COHERENCE | {"bands": {"alpha": [8, 13]}}},
+            {"coherence", "coherence-report", *PARTNERS, *LAST},
+        ),
         ({"sync": {"bins": 50}}, {"report"}),
         ({"analyses": "sources"}, LAST),
         ({"vary": "skull"}, {"variants", *UNCERTAINTY, *LAST} - {"comparison-report"}),
         (
             {"sources": {"top": 0.1}},
-            {"spikes", *SOURCES, *LAST} - {"comparison-report", "uncertainty-report"},
+            {"spikes", "search", "partners", *SOURCES, *LAST} - {"comparison-report", "uncertainty-report"},
         ),
         ({"resection": "left BA 20", "comparison": {"top": 0.2}}, {"zones", *LAST}),
         ({"bads": "O2"}, {*READING, *ESTIMATES}),
@@ -177,7 +181,15 @@ def test_what_is_damaged_or_deleted_is_made_again_and_the_log_says_why(finished,
     assert results_in(out) == results_in(finished / "out")
 
 
-PICTURES = {"sources-report", "uncertainty-report", "coherence-report", "comparison-report", "report"}
+PICTURES = {
+    "partners-report",
+    "screening-report",
+    "sources-report",
+    "uncertainty-report",
+    "coherence-report",
+    "comparison-report",
+    "report",
+}
 PICTURES |= {"recording-quality", "head-quality", "model-quality", "conclusion-report"}
 
 

@@ -1,4 +1,4 @@
-"""The sentences that open a report: where the methods point, whether they agree, and how the zones lie."""
+"""The sentences about all maps together: where their maxima are, whether those agree, and the zones."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -51,7 +51,7 @@ class Names:
         return f"{joined(self.title(pointer).lower() for pointer in pointers)} {many if plural else one}"
 
 
-def headlines(names: Names, concordance: pd.DataFrame) -> list[Finding]:
+def map_findings(names: Names, concordance: pd.DataFrame) -> list[Finding]:
     """Return the findings of one space."""
     findings = [*_where(names), *_clusters(names), *_unmarked(names), *_agreement(names)]
     for key in names.maps.zones:
@@ -85,7 +85,9 @@ def _where(names: Names) -> list[Finding]:
     for node, members in groups:
         members.sort(key=maps.pointers.index)
         where = maps.areas[node] if sentences else names.describe(node)
-        sentences.append(f"{names.subject(members, 'points', 'point')} to {the}{where}")
+        sentences.append(
+            f"{names.subject(members, 'is', 'are')} highest {'in' if names.head else 'at'} {the}{where}"
+        )
     idle = [pointer for pointer in maps.pointers if not pointer.votes]
     for pointers, verbs in (
         ([p for p in idle if p.peak is not None and p.chance == "at"], ("is at chance", "are at chance")),
@@ -112,9 +114,7 @@ def _where(names: Names) -> list[Finding]:
             for p in maps.pointers
         },
     }
-    return (
-        [Finding("overview", " ".join(map(_sentence, sentences)), values, headline=True)] if sentences else []
-    )
+    return [Finding("overview", " ".join(map(_sentence, sentences)), values)] if sentences else []
 
 
 def _clusters(names: Names) -> list[Finding]:
@@ -127,7 +127,7 @@ def _clusters(names: Names) -> list[Finding]:
     where = joined(f"cluster {n} to {the}{maps.areas[peak]}" for n, peak in apart.items())
     text = f"Only the commonest kind of spike counts here. Others point elsewhere: {where}."
     values = {"clusters": {str(n): names.locate(peak) for n, peak in apart.items()}}
-    return [Finding("other_spikes", text, values, headline=True)]
+    return [Finding("other_spikes", text, values)]
 
 
 def _unmarked(names: Names) -> list[Finding]:
@@ -173,7 +173,7 @@ def _agreement(names: Names) -> list[Finding]:
         apart = _apart(maps.distance(*spike), maps.opposite(*spike))
         text += f" The spike's own onset and peak are {apart}: it spreads, or its onset is noisy."
         text += " The nearer of the two was held against each other method." * bool(pairs)
-    return [Finding("agreement", text, {"verdict": verdict, "pairs": pairs}, headline=True)]
+    return [Finding("agreement", text, {"verdict": verdict, "pairs": pairs})]
 
 
 def _disagreement(names: Names, shared: str) -> str:
@@ -197,7 +197,7 @@ def _against(names: Names, key: str, table: pd.DataFrame) -> Finding:
     maps, word = names.maps, ZONES[key]
     voters = [pointer for pointers in maps.voters.values() for pointer in pointers]
     if not voters:
-        return Finding(key, f"No map that counts can be held against the {word}.", headline=True)
+        return Finding(key, f"No map that counts can be held against the {word}.")
     further = {n: table.loc[f"spike_peak_{n}", "distance_mm"] for n in maps.clusters}
     table = table.loc[[pointer.measure.column for pointer in voters]]
     lobes = maps.lobes(key)
@@ -220,7 +220,7 @@ def _against(names: Names, key: str, table: pd.DataFrame) -> Finding:
     if outside := [str(n) for n, distance in further.items() if distance != 0]:
         many = len(outside) > 1
         text += f" Spike cluster{'s' * many} {joined(outside)} peak{'s' * (not many)} outside it."
-    return Finding(key, text, {"space": maps.name, "region_inside": maps.region_inside(key)}, headline=True)
+    return Finding(key, text, {"space": maps.name, "region_inside": maps.region_inside(key)})
 
 
 def _lie(names: Names, voters: list[Pointer], table: pd.DataFrame) -> str:

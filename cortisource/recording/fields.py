@@ -1,0 +1,148 @@
+"""What the shape of a scalp map tells without a head: eyes, the heart, one electrode, and its side."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from cortisource._types import Array
+
+Side: TypeAlias = Literal["left", "right", "uncertain"]
+FEWEST = 8  # electrodes with a position
+OCULAR = 0.88  # the share of a map's power that the eyes' dipoles explain, if the eyes made it
+LONE = 0.25  # of a channel, which one of its neighbours reaches if the brain made the map
+# In radii of the cap's sphere, from its centre: the right eye, and the turn of its dipole in a blink.
+_EYE, _BLINK = np.array([0.33, 0.72, -0.55]), np.array([0.0, 0.2, 1.0])
+_QRS_SECONDS, _FAR = 0.04, 0.7  # at half height, and the share of a plain slope in the map
+_SLOW_WAVE_SECONDS, _SLOW_WAVE = (0.08, 0.2), 0.15  # after the peak and before a T wave, and of the peak
+LATERALISED = 1 / 3  # of `Scalp.asymmetry`, where one side has twice the power of the other
+_FACE = 0.3, -0.35  # radii to the front, and up
+_NEAREST = 4
+_MIDLINE, _BIPOLAR = 0.12, 0.85  # radii
+
+
+class Wave(NamedTuple):
+    """A transient as one map and its course, which peaks upwards at the sample `top`."""
+
+    field: Array
+    course: Array
+    top: int
+    rate: float
+
+    @classmethod
+    def of(cls, events: Array, rate: float) -> "Wave":
+        """Return the median of (n_channels, n_events, n_times), at its largest field."""
+        middle = np.median(events, axis=1)
+        top = int(np.linalg.norm(middle, axis=0).argmax())
+        return cls(middle[:, top], middle[:, top] @ middle, top, rate)
+
+    @property
+    def width(self) -> float:
+        """The seconds for which it is half as high."""
+        low = np.flatnonzero(np.r_[True, self.course < self.course[self.top] / 2, True]) - 1
+        return float(low[low > self.top][0] - low[low < self.top][-1] - 1) / self.rate
+
+
+@dataclass(frozen=True, eq=False)
+class Scalp:
+    """Electrodes as (n_channels, 3) directions from the centre of their sphere: right, front and up.
+
+    A channel without a position has NaN, and plays no part.
+    """
+
+    points: Array
+
+    @classmethod
+    def of(cls, positions: Array, on_scalp: bool) -> "Scalp | None":
+        """Return it for positions in the head frame, or None if too few lie on a scalp."""
+        known = positions[np.isfinite(positions[:, 0])]
+        if not on_scalp or len(known) < FEWEST:
+            return None
+        sphere = np.linalg.lstsq(np.c_[2 * known, np.ones(len(known))], np.sum(known**2, axis=1))[0]
+        return cls((positions - sphere[:3]) / np.sqrt(sphere[3] + sphere[:3] @ sphere[:3]))
+
+    @cached_property
+    def placed(self) -> Array:
+        return np.isfinite(self.points[:, 0])
+
+    @cached_property
+    def neighbours(self) -> Array:
+        """The rows (n_channels, 4) of each channel's nearest."""
+        distance = np.nan_to_num(cdist(self.points, self.points), nan=9.0) + 99 * np.eye(len(self.points))
+        return np.argsort(distance, axis=1, kind="stable")[:, :_NEAREST]
+
+    @cached_property
+    def eyes(self) -> Array:
+        """Orthonormal maps (n_channels, 2) of two dipoles in the orbits: a blink, and a look to the side."""
+        offsets = np.array([self.points - _EYE * [side, 1, 1] for side in (-1, 1)])
+        field = np.sum(offsets / np.linalg.norm(offsets, axis=2, keepdims=True) ** 3, axis=0)
+        # On the face, the field changes too fast with an electrode's place to be foretold.
+        face = (self.points[:, 1] > _FACE[0]) & (self.points[:, 2] < _FACE[1])
+        return self._basis(np.where(face[:, None], np.nan, np.c_[field @ _BLINK, field @ [1, 0, 0]]))
+
+    @cached_property
+    def far(self) -> Array:
+        """Orthonormal maps (n_channels, 3) of a source outside the head, such as the heart: plain slopes."""
+        return self._basis(self.points)
+
+    def share(self, basis: Array, maps: Array) -> Array:
+        """Return how much of the power of (n_channels, ...) maps lies in `eyes` or in `far`."""
+        return np.sum((basis.T @ maps) ** 2, axis=0) / np.maximum(self.power(basis, maps), 1e-36)
+
+    def power(self, basis: Array, maps: Array) -> Array:
+        """Return the power of the maps at those channels that the basis covers, against their average."""
+        rows = np.abs(basis).max(axis=1) > 1e-12
+        return rows.sum() * np.var(maps[rows], axis=0)
+
+    def beside(self, field: Array) -> float:
+        """Return the largest neighbour of a map's largest channel, as a share of that channel."""
+        size = np.abs(field - np.median(field))
+        return float(size[self.neighbours[size.argmax()]].max() / max(size.max(), 1e-30))
+
+    def cardiac(self, wave: Wave) -> bool:
+        """Tell whether a transient has the shape of a heartbeat.
+
+        That is narrow, has no slow wave beyond the noise before it, and comes from below and beside the head.
+        """
+        near, far = (round(seconds * wave.rate) for seconds in _SLOW_WAVE_SECONDS)
+        before, after = wave.course[: max(wave.top - near, 1)], wave.course[wave.top + near : wave.top + far]
+        bare = np.abs(after).max(initial=0) < _SLOW_WAVE * wave.course[wave.top] + 2 * before.std()
+        oblique = self.symmetry(wave.field) < _FAR <= self.share(self.far, wave.field)
+        return bool(wave.width <= _QRS_SECONDS and bare and oblique)
+
+    def asymmetry(self, moment: Array) -> float:
+        """Return (L − R) / (L + R) of the power of the two strongest patterns in the channels' products.
+
+        The power is that between electrodes of one side that are as close as in a clinical bipolar montage,
+        so the reference plays no part. Only electrodes that have a twin count.
+        """
+        left, right = self._pairs
+        centring = np.eye(len(moment)) - 1 / len(moment)
+        power, patterns = np.linalg.eigh(centring @ moment @ centring)
+        strongest = patterns[:, -2:] * np.sqrt(power[-2:].clip(0))
+        a, b = np.nonzero(cdist(self.points[left], self.points[left]) < _BIPOLAR)
+        own, other = (np.sum((strongest[rows[a]] - strongest[rows[b]]) ** 2) for rows in (left, right))
+        return float((own - other) / (own + other)) if own + other > 0 else 0.0
+
+    def symmetry(self, field: Array) -> float:
+        """Return the likeness of a map to its mirror image: 1 if it is equal, and −1 if it is opposite."""
+        left, right = self._pairs
+        middle = np.flatnonzero(np.abs(self.points[:, 0]) <= _MIDLINE)
+        own, mirrored = field[np.r_[left, middle, right]], field[np.r_[right, middle, left]]
+        return float(np.corrcoef(own, mirrored)[0, 1]) if len(left) > 1 else 0.0
+
+    @cached_property
+    def _pairs(self) -> tuple[Array, Array]:
+        """The rows of each electrode on the left and of its twin on the right, where it has one."""
+        left, right = (np.flatnonzero(side * self.points[:, 0] > _MIDLINE) for side in (-1, 1))
+        if not (len(left) and len(right)):
+            return left[:0], right[:0]
+        distance = cdist(self.points[left] * [-1, 1, 1], self.points[right])
+        twin = distance.argmin(axis=1)
+        mutual = (distance.argmin(axis=0)[twin] == np.arange(len(left))) & (distance.min(axis=1) < 0.25)
+        return left[mutual], right[twin[mutual]]
+
+    def _basis(self, maps: Array) -> Array:
+        return np.linalg.qr(np.nan_to_num(maps - np.nanmean(maps, axis=0)))[0]

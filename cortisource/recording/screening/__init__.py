@@ -1,0 +1,1 @@
+"""Finds the artefacts of a recording and takes them out. `artefacts` joins the steps."""

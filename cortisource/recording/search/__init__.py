@@ -1,0 +1,1 @@
+"""Finds what there is to localise. `searching` joins the steps."""

@@ -1,0 +1,62 @@
+"""Judges each kind of transient as a whole: spikes, or a rhythm, an artefact or a wave of normal sleep."""
+
+import numpy as np
+
+from cortisource._types import Array
+from cortisource.recording.fields import LONE, OCULAR, Scalp
+from cortisource.recording.model import Recording
+from cortisource.recording.pages import around, within
+from cortisource.recording.search.templates import REACH_SECONDS, Kind
+from cortisource.recording.spikes import Spikes
+
+_CLEAR, _CLEARER, _CLEARER_SHARE, _LEAST_SIZE = 5.5, 6.0, 0.25, 3.5
+_WIDTH_SECONDS = (0.014, 0.15)  # at half height, of a spike or a sharp wave
+_BLUNT_SECONDS, _BLINK_SECONDS = 0.045, 0.055
+_FAR, _WITH_PULSE, _BEAT_SECONDS, _INCESSANT = 0.6, 0.8, 0.06, 0.9
+_SYMMETRIC, _VERTEX, _OCCIPUT = 0.6, 0.85, -0.7
+
+
+def fewest_spikes(seconds: float) -> int:
+    """Return how many clear events make a cluster. The longer the EEG, the more of any accident it holds."""
+    return 3 + int(np.log2(max(seconds / 20, 1)))
+
+
+def judge(kind: Kind, scalp: Scalp, beats: Array, seconds: float) -> str:
+    """Return ``spikes``, or else what the kind is."""
+    field, width = (wave := kind.wave).field, wave.width
+    times, (clear, clearer) = (
+        np.array(kind.times),
+        np.sum(np.c_[kind.clarities] >= [_CLEAR, _CLEARER], axis=0),
+    )
+    _, front, up = scalp.points[np.abs(field).argmax()]
+    with_pulse = width < _BLINK_SECONDS and within(times, around(beats, _BEAT_SECONDS)).mean() > _WITH_PULSE
+    reasons = {
+        "background": clearer < _CLEARER_SHARE * (len(times) + kind.unclear)
+        or np.median(kind.sizes) < _LEAST_SIZE,
+        "too few": clear < fewest_spikes(seconds),
+        "heart": (with_pulse and scalp.share(scalp.far, field) > _FAR)
+        or (max(kind.pulse) >= _INCESSANT and scalp.cardiac(wave)),
+        "one electrode": scalp.beside(field) < LONE,
+        "muscle": width < _WIDTH_SECONDS[0],
+        "eyes": width > _BLINK_SECONDS and scalp.share(scalp.eyes, field) > OCULAR - 0.1,
+        "slow waves": width > _WIDTH_SECONDS[1],
+        "vertex or occipital waves": width > _BLUNT_SECONDS
+        and scalp.symmetry(field) > _SYMMETRIC
+        and (up > _VERTEX or front < _OCCIPUT),
+    }
+    return next((reason for reason, holds in reasons.items() if holds), "spikes")
+
+
+def as_spikes(kinds: list[Kind], recording: Recording) -> Spikes | None:
+    """Return the events of these kinds as clusters, the largest first, but for those too near a gap."""
+    half, rows = int(REACH_SECONDS * recording.sfreq), []
+    for kind in kinds:
+        centres = np.rint((np.array(kind.times) - recording.start) * recording.sfreq).astype(int)
+        whole = recording._holds(centres - half, 2 * half + 1)
+        rows.append(np.c_[recording.start + centres / recording.sfreq, kind.clarities][whole])
+    if not (rows := sorted(filter(len, rows), key=len, reverse=True)):
+        return None
+    table = np.vstack([np.c_[own, np.full(len(own), number)] for number, own in enumerate(rows, 1)])
+    peaks, clarity, cluster = table[table[:, 0].argsort()].T
+    trials, fate = np.zeros(len(peaks), int), np.full(len(peaks), "clustered")
+    return Spikes(peaks, peaks, trials, fate, cluster.astype(int), clarity, REACH_SECONDS, detected=True)

@@ -1,0 +1,156 @@
+"""What there is to localise in continuous scalp EEG: spikes, seizures, and periodic or rhythmic patterns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from cortisource._types import Array, Progress, no_progress, part_of
+from cortisource.maps import Result
+from cortisource.recording.clusters import SourceOptions
+from cortisource.recording.fields import LATERALISED
+from cortisource.recording.model import Recording, good_spans
+from cortisource.recording.pages import around, merged, page_edges, pages, within
+from cortisource.recording.search.discharges import as_spikes, judge
+from cortisource.recording.search.onsets import Candidates, Onset, find_onset
+from cortisource.recording.search.templates import find_kinds
+from cortisource.recording.search.trains import Rhythm, Train, as_rhythms, find_trains
+from cortisource.recording.seizures import Seizure
+from cortisource.recording.selection import Selection
+from cortisource.recording.spikes import Spikes
+
+_LEAST_SFREQ, _LEAST_SECONDS = 80.0, 4.0
+_SEIZURE_SECONDS, _AFTER_SECONDS = 120.0, 60.0  # where its end is not known, and for what follows it
+_EARLY_SECONDS = 10.0
+_CANDIDATE_COLUMNS = ("onset", "duration", "frequency", "ratio", "channel")
+
+
+@dataclass(eq=False, kw_only=True)
+class Search(Result):
+    """What was found. It has the attributes of `Result`, and these.
+
+    Its `tables` are the ``transients`` with the verdict on each kind, and the ``seizure-candidates``.
+
+    Attributes
+    ----------
+    seconds, obstacle
+        How much EEG was searched; and why none was, if so.
+    spikes
+        The clusters that were detected, if any.
+    rhythms
+        Periodic discharges and rhythmic delta.
+    onsets, unmarked
+        The marked seizures; and those candidates in which a waveform repeats, as it does in a `Rhythm`.
+    events_are_seizures
+        The marked events are the onsets of the seizures, and so are no spikes.
+    """
+
+    seconds: float = 0.0
+    obstacle: str | None = None
+    spikes: Spikes | None = None
+    rhythms: list[Rhythm] = field(default_factory=list)
+    onsets: list[Onset] = field(default_factory=list)
+    unmarked: list[Onset] = field(default_factory=list)
+    events_are_seizures: bool = False
+
+
+def search_eeg(
+    eeg: Selection,
+    seizures: Sequence[Seizure] = (),
+    options: SourceOptions | None = None,
+    progress: Progress = no_progress,
+) -> Search:
+    """Find the start of each marked seizure and, where no events are marked, search the rest of the EEG.
+
+    Parameters
+    ----------
+    eeg
+        After its `Screening`.
+    seizures
+        From `read_seizures`. Spikes and rhythms are not sought in them, nor in the minute after.
+    options, progress
+        ``detect = false`` leaves only the marked seizures; and a function that is told of each step.
+
+    Returns
+    -------
+    Search
+        It names no place: `conclude` does that.
+    """
+    found, part = Search(analysis="search", channels=eeg.names), eeg.recording
+    seizures = [own for own in seizures if part.start <= own.onset <= part.end]
+    found.obstacle = _obstacle(eeg)
+    if found.obstacle:
+        return found
+    found.onsets = [find_onset(eeg.uncropped, *own) for own in seizures]
+    ictal = [
+        (onset - _EARLY_SECONDS, onset + _SEIZURE_SECONDS if end is None else end)
+        for (onset, end), own in zip(seizures, found.onsets, strict=True)
+        if own.first
+    ]
+    if eeg.events is not None:
+        found.obstacle = "events were marked"
+        found.events_are_seizures = bool(
+            within(eeg.events, around(np.array([a for a, _ in seizures]), 1)).all()
+        )
+    elif options and not options.detect:
+        found.obstacle = "sources.detect is off"
+    else:
+        _search(found, eeg, np.reshape(ictal, (-1, 2)), progress)
+    return found
+
+
+def _obstacle(eeg: Selection) -> str | None:
+    if eeg.recording.kind != "continuous":
+        return "it is not continuous EEG"
+    if eeg.scalp is None:
+        return "that needs 8 scalp electrodes with a position and one reference"
+    if eeg.recording.sfreq < _LEAST_SFREQ:
+        return f"that needs a sampling rate of {_LEAST_SFREQ:g} Hz"
+    short = np.diff(eeg.recording.spans).max() < _LEAST_SECONDS * eeg.recording.sfreq
+    return f"that needs {_LEAST_SECONDS:g} s without a gap" if short else None
+
+
+def _search(found: Search, eeg: Selection, ictal: Array, progress: Progress) -> None:
+    part, scalp, candidates, windows = eeg.recording, eeg.scalp, Candidates(), list[Train | None]()
+    assert scalp is not None
+    for page in pages(part, "Looking for rhythms", part_of(progress, 0, 0.4)):
+        candidates.add(page)
+        windows += find_trains(page, scalp, eeg.muscle)
+    table = pd.DataFrame(candidates.rows(eeg.names), columns=_CANDIDATE_COLUMNS)
+    table = found.tables["seizure-candidates"] = table[~within(table["onset"].to_numpy(float), ictal)]
+    trains = [train for train in windows if train]
+    for start, seconds in table[["onset", "duration"]].to_numpy(float):
+        repeats = any(start <= np.median(train.times) <= start + seconds for train in trains)
+        if repeats and (onset := find_onset(eeg.uncropped, start)).first:
+            found.unmarked.append(onset)
+            ictal = np.vstack([ictal, [start - _EARLY_SECONDS, start + seconds]])
+    ictal = ictal + np.array([0, _AFTER_SECONDS])
+    trains = [train for train in trains if not within(train.times, ictal).any()]
+    found.rhythms = as_rhythms(trains, len(windows), scalp)
+    # Spikes are still sought in generalised delta, which may be sleep.
+    periodic = [t.span for t in trains if t.periodic or abs(scalp.asymmetry(t.moment)) >= LATERALISED]
+    avoided = merged(
+        np.vstack([ictal, eeg.muscle + np.array([-0.25, 0.25]), *periodic * bool(found.rhythms)])
+    )
+    found.seconds = _seconds(part, ictal[:0])
+    kinds = find_kinds(part, avoided, part_of(progress, 0.4, 1))
+    verdicts = [judge(kind, scalp, eeg.beats, _seconds(part, avoided)) for kind in kinds]
+    found.spikes = as_spikes(
+        [k for k, own in zip(kinds, verdicts, strict=True) if own == "spikes"], eeg.uncropped
+    )
+    found.tables["transients"] = pd.DataFrame(
+        {
+            "verdict": verdicts,
+            "count": [len(kind.times) for kind in kinds],
+            "channel": [eeg.names[np.abs(kind.pattern).argmax()] for kind in kinds],
+            "first": [min(kind.times) for kind in kinds],
+        }
+    )
+
+
+def _seconds(recording: Recording, avoided: Array) -> float:
+    """Return the seconds of the pages that lie outside these spans."""
+    gaps = np.rint((avoided - recording.start) * recording.sfreq).astype(int)
+    unread = good_spans(recording.n_times, page_edges(recording))
+    return float(np.diff(good_spans(recording.n_times, np.vstack([gaps, unread]))).sum() / recording.sfreq)

@@ -1,0 +1,86 @@
+"""The verdict in words. The terminal, the report and the cohort's page all take it from ``summary.json``."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from cortisource._text import joined, listing
+from cortisource.inverse.foci import LEVEL
+from cortisource.report.parts import counted
+
+Record = Mapping[str, Any]
+CELLS = ("verdict", "basis", "events", "reviewed", "side", "lobe", "searched_s")
+_LOBES = {"cingulate": "cingulate cortex", "insula": "insula", "hemisphere": "hemisphere"}
+_NOUNS = {
+    "spikes": "spike",
+    "seizure": "seizure",
+    "periodic discharges": "periodic discharge",
+    "rhythmic delta": "cycle",
+}
+_ALIKE = {
+    "rhythmic delta": " Deep sleep and hyperventilation give such waves too.",
+    "spikes": " One deep focus near the midline can look the same.",
+    "seizure": " A focal start that the scalp does not show is not ruled out.",
+}
+
+
+def verdict_text(conclusion: Record) -> str:
+    """Return the verdict with its basis, the number of events, and who found them."""
+    verdict, foci = conclusion["verdict"], conclusion["foci"]
+    if verdict in ("none", "selection"):
+        return _nothing(conclusion)
+    rests = f"That rests on {events(conclusion, 'events')}"
+    rests += "." if conclusion["reviewed"] else ", which no person has reviewed."
+    if verdict == "generalised":
+        return (
+            "The pattern is generalised: it covers both hemispheres alike, so no focus or side is named. "
+            f"{rests}{_ALIKE.get(conclusion['what'], '')}"
+        )
+    if verdict == "focal":
+        return f"One focus was found, {where(foci[0])}. {rests}"
+    return f"{len(foci)} foci were found: {joined(map(where, foci))}. {rests}"
+
+
+def conclusion_cells(conclusion: Record | None) -> dict[str, Any]:
+    """Return the `CELLS` of a cohort's table. Side and lobe are those of the first focus."""
+    if conclusion is None:
+        return dict.fromkeys(CELLS)
+    first: Record = next(iter(conclusion["foci"]), {})
+    return {key: first.get(key) if key in ("side", "lobe") else conclusion[key] for key in CELLS}
+
+
+def events(record: Record, key: str = "count") -> str:
+    """Return such as ``12 marked spikes``."""
+    noun = f"{'marked' if record['reviewed'] else 'detected'} {_NOUNS[record['what']]}"
+    return counted(record[key], noun) + " of rhythmic delta" * (record["what"] == "rhythmic delta")
+
+
+def where(record: Record) -> str:
+    """Return such as ``in the left temporal lobe``, and no more than the evidence supports."""
+    side = record["side"]
+    if record["position_mm"] is None or record["diffuse"]:
+        largest = f"largest at {listing([record['channel']])}"
+        if side != "uncertain":
+            return f"over the {side} hemisphere ({largest})"
+        return largest if record["position_mm"] is None else "too diffuse to place"
+    lobe = _LOBES.get(record["lobe"], f"{record['lobe']} lobe")
+    sure = sum(p for name, p in record["lobes"].items() if name.endswith(lobe)) >= LEVEL
+    at = "in the" if sure else "in or near the"
+    return f"{at} {lobe}, on an uncertain side" if side == "uncertain" else f"{at} {side} {lobe}"
+
+
+def duration(seconds: float) -> str:
+    """Return such as ``10 s``, ``3.2 minutes`` or ``24 hours``."""
+    if seconds < 120:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.3g} minutes" if seconds < 7200 else f"{seconds / 3600:.3g} hours"
+
+
+def _nothing(conclusion: Record) -> str:
+    length = duration(conclusion["searched_s"])
+    searched = f"No spikes, periodic discharges or rhythmic delta were found in {length} of EEG."
+    if conclusion["verdict"] == "selection":
+        claim = "No epileptic focus is claimed: this only says where the chosen activity lies."
+        return claim if conclusion["not_searched"] else f"{searched} {claim}"
+    if conclusion["not_searched"]:
+        searched = f"No focus was found, but the EEG was not searched: {conclusion['not_searched']}."
+    return f"{searched} That does not rule out epilepsy."

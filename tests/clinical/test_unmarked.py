@@ -1,0 +1,162 @@
+"""From simulated EEG without marks to a verdict."""
+
+import artefacts
+import numpy as np
+import pytest
+from ward import LEFT, NAMES, POINTS, RIGHT, SFREQ, TIMES, concluded, field_of, quiet, screened, spikes
+
+from cortisource.recording import Seizure, search_eeg
+from cortisource.report.verdict import conclusion_cells, verdict_text
+from cortisource.simulation.eeg import spike_waveform
+
+BOTH = field_of((-30, 25, 40), (30, 25, 40), mm=25)
+
+
+def off(record, place):
+    return np.linalg.norm(np.subtract(record["position_mm"], place))
+
+
+def rhythm(field, hertz, start=0, end=60, volts=8e-5):
+    lag = TIMES - start
+    return np.outer(volts * field, np.sin(2 * np.pi * hertz * lag) * (lag > 0) * (end > TIMES))
+
+
+def periodic(field):
+    peaks = np.cumsum(np.random.default_rng(0).uniform(0.8, 1.1, 60))
+    return np.outer(-1.5e-4 * field, sum(spike_waveform((TIMES - peak) / 1.5) for peak in peaks))
+
+
+def test_spikes_are_found_counted_located_and_called_unreviewed():
+    added, times = spikes(field_of(LEFT))
+    said = concluded(quiet() + added)
+    assert conclusion_cells(said) == {
+        "verdict": "focal",
+        "basis": "spikes",
+        "events": 15,
+        "reviewed": False,
+        "side": "left",
+        "lobe": said["foci"][0]["lobe"],
+        "searched_s": 60,
+    }
+    assert off(said["foci"][0], LEFT) < 15
+    assert "15 detected spikes, which no person has reviewed" in verdict_text(said)
+    np.testing.assert_allclose(search_eeg(screened(quiet() + added)[1]).spikes.peaks, times, atol=0.011)
+
+
+def test_the_template_finds_the_small_spikes_of_a_focus_too():
+    large, small = spikes(field_of(LEFT), 7), spikes(field_of(LEFT), 8, 1, 7e-5)
+    apart = small[1][np.abs(small[1][:, None] - large[1]).min(axis=1) > 0.5]
+    peaks = search_eeg(screened(quiet() + large[0] + small[0])[1]).spikes.peaks
+    assert np.mean(np.abs(apart[:, None] - peaks).min(axis=1) < 0.02) > 0.8
+
+
+def test_two_foci_are_multifocal_and_marks_on_one_win():
+    (left, _), (right, times) = spikes(field_of(LEFT)), spikes(field_of(RIGHT), 9, 1)
+    said = concluded(data := quiet() + left + right)
+    assert (said["verdict"], [own["side"] for own in said["foci"]]) == ("multifocal", ["left", "right"])
+    said = concluded(data, events=times)
+    assert (said["verdict"], said["reviewed"], said["foci"][0]["side"]) == ("focal", True, "right")
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_artefacts_alone_are_nothing(seed):
+    random = np.random.default_rng(seed)
+    said = concluded(
+        quiet(seed) + sum(kind(POINTS, TIMES, random) for kind in artefacts.ARTEFACTS), head=False
+    )
+    assert (said["verdict"], said["foci"], said["basis"]) == ("none", [], None)
+    assert verdict_text(said).endswith("found in 60 s of EEG. That does not rule out epilepsy.")
+
+
+@pytest.mark.parametrize("kind", [artefacts.blinks, artefacts.heart, artefacts.pops])
+def test_an_artefact_that_was_not_screened_is_still_no_spike(kind):
+    found = search_eeg(screened(quiet() + kind(POINTS, TIMES, np.random.default_rng(0)), "none")[1])
+    assert (found.spikes, found.rhythms) == (None, [])
+
+
+@pytest.mark.parametrize("hertz", [6, 8, 10, 13])
+def test_bursts_of_a_normal_rhythm_are_nothing(hertz):
+    waxing = np.sin(np.pi * TIMES / 4) ** 8
+    assert concluded(quiet() + rhythm(field_of(RIGHT), hertz) * waxing, head=False)["verdict"] == "none"
+
+
+def test_vertex_waves_are_no_spikes():
+    waves = sum(np.exp(-(((TIMES - at) / 0.035) ** 2) / 2) for at in range(3, 58, 5))
+    found = search_eeg(screened(quiet() - np.outer(1.5e-4 * np.exp(3 * (POINTS[:, 2] - 1)), waves))[1])
+    assert (found.spikes, found.tables["transients"]["verdict"][0]) == (None, "vertex or occipital waves")
+
+
+@pytest.mark.parametrize(
+    ("make", "what"),
+    [
+        (lambda field: spikes(field)[0], "spikes"),
+        (periodic, "periodic discharges"),
+        (lambda field: rhythm(field, 2), "rhythmic delta"),
+    ],
+)
+def test_a_pattern_is_lateralised_or_generalised_and_a_mirror_swaps_its_side(make, what):
+    said = concluded(quiet() + make(BOTH))
+    assert (said["verdict"], said["what"], said["foci"]) == ("generalised", what, [])
+    assert (said["events"] >= 15, said["others"][0]["position_mm"]) == (True, None)
+    for place, side in ((LEFT, "left"), (np.multiply(LEFT, (-1, 1, 1)), "right")):
+        said = concluded(quiet() + make(field_of(place)))
+        assert (said["verdict"], said["what"], said["foci"][0]["side"]) == ("focal", what, side)
+        assert off(said["foci"][0], place) < 20
+
+
+def test_a_seizure_is_timed_located_and_followed_and_outranks_the_spikes():
+    ictal = rhythm(field_of(RIGHT), 6, 36, 45) + rhythm(field_of(LEFT), 4, 45)
+    said = concluded(quiet() + ictal + spikes(field_of(LEFT), 20)[0] * (TIMES < 22), [Seizure(32.0)])
+    (focus,) = said["foci"]
+    assert (said["verdict"], said["basis"], said["reviewed"], focus["side"]) == (
+        "focal",
+        "seizure",
+        True,
+        "right",
+    )
+    assert (abs(focus["start_s"] - 36) < 0.5, focus["frequency_hz"], off(focus, RIGHT) < 15) == (
+        True,
+        6,
+        True,
+    )
+    assert [(step["side"], step["frequency_hz"]) for step in focus["spread"][::4]] == [
+        ("right", 6),
+        ("left", 4),
+    ]
+    assert [(own["what"], own["role"]) for own in said["others"]] == [("spikes", "elsewhere")]
+
+
+def test_a_mark_without_a_rhythm_names_no_place():
+    assert concluded(quiet(), [Seizure(30.0)])["verdict"] == "none"
+    assert "too few seconds" in search_eeg(screened(quiet())[1], [Seizure(1.0)]).onsets[0].why
+
+
+def test_an_unmarked_seizure_is_a_candidate_and_steady_alpha_is_not():
+    def candidates(hertz):
+        return search_eeg(screened(quiet() + rhythm(field_of(RIGHT), hertz, 30, 50))[1]).tables[
+            "seizure-candidates"
+        ]
+
+    (found,) = candidates(6).itertuples()
+    assert (abs(found.onset - 30) < 3, abs(found.duration - 20) < 5, found.frequency) == (True, True, 6)
+    assert POINTS[NAMES.index(found.channel), 0] > 0
+    assert candidates(10).empty
+
+
+def test_without_a_head_there_is_a_side_and_a_channel_but_no_position():
+    said = concluded(quiet() + spikes(field := field_of(LEFT))[0], head=False)
+    channel = NAMES[np.abs(field).argmax()]
+    assert said["foci"][0]["position_mm"] is None
+    assert f"over the left hemisphere (largest at {channel})" in verdict_text(said)
+
+
+@pytest.mark.parametrize(("seconds", "verdict"), [(10, "selection"), (30, "selection"), (45, "none")])
+def test_only_a_short_window_of_nothing_is_a_selection(seconds, verdict):
+    assert concluded(quiet(), tmin=5, tmax=5 + seconds, head=False)["verdict"] == verdict
+
+
+@pytest.mark.parametrize("factor", [1e-3, 1e3, -1])
+def test_the_unit_and_the_polarity_do_not_change_the_verdict(factor):
+    data = quiet() + spikes(field_of(LEFT))[0] + artefacts.blinks(POINTS, TIMES, np.random.default_rng(0))
+    first, second = (concluded(own[:, : 40 * SFREQ], head=False) for own in (data, factor * data))
+    assert (first["verdict"], conclusion_cells(first)) == ("focal", conclusion_cells(second))
