@@ -8,6 +8,7 @@ import this module, and nothing numerical with it.
 import faulthandler
 import fcntl
 import json
+import math
 import os
 import queue
 import signal
@@ -40,7 +41,8 @@ class Request(TypedDict):
     """A call of ``module:function`` with JSON arguments.
 
     `folder` exists while the batch lasts, and its jobs end when it is gone. Each start adds a byte to the
-    file `name` in it. `inputs` are paths that the batch itself can see.
+    file `name` in it. `inputs` are paths that the batch itself can see. After `time_limit` seconds, unless
+    that is 0, the job is ended.
     """
 
     function: str
@@ -51,6 +53,7 @@ class Request(TypedDict):
     log: str
     threads: int
     most_starts: int
+    time_limit: float
     version: str
 
 
@@ -126,24 +129,45 @@ class _Child:
         return self._process.poll() is None
 
     def call(self, request: Request) -> Reply:
+        limit, late = request["time_limit"], threading.Event()
+
+        def expire() -> None:
+            late.set()
+            self._kill()
+
+        timer = threading.Timer(min(limit or math.inf, threading.TIMEOUT_MAX), expire)
+        timer.daemon = True
+        timer.start()
+        try:
+            reply = self._ask(request)
+        finally:
+            timer.cancel()
+        if late.is_set():
+            cause = f"It was stopped at the time limit of {limit:g} s. Its log shows how far it came."
+            return failure("failed", f"{cause} If it needs longer, raise --time-limit.")
+        return reply
+
+    def _ask(self, request: Request) -> Reply:
         assert self._process.stdin is not None
         assert self._process.stdout is not None
-        with suppress(OSError, ValueError):
+        with suppress(BrokenPipeError, ValueError):  # the child is gone, and its exit status tells why
             self._process.stdin.write(json.dumps(request, default=str).encode() + b"\n")
             self._process.stdin.flush()
             return json.loads(self._process.stdout.readline())
         code = self._process.wait()
-        with suppress(OSError):  # what it started, such as charm, must not run on beside the next try
-            os.killpg(self._process.pid, signal.SIGKILL)
+        self._kill()  # what it started, such as charm, must not run on beside the next try
         if code == -signal.SIGKILL:
             return failure("crashed", "Its process was killed, as the system does when memory runs out.")
         how = signal.strsignal(-code) if code < 0 else f"exit status {code}"
         return failure("crashed", f"Its process crashed ({how}).")
 
+    def _kill(self) -> None:
+        with suppress(ProcessLookupError, PermissionError):  # macOS denies it where only zombies are left
+            os.killpg(self._process.pid, signal.SIGKILL)
+
     def stop(self) -> None:
         if self.alive:
-            with suppress(OSError):
-                os.killpg(self._process.pid, signal.SIGKILL)
+            self._kill()
         self._process.wait()
         _children.discard(self)
         for pipe in filter(None, (self._process.stdin, self._process.stdout)):
@@ -195,10 +219,11 @@ def _serve() -> None:
 
 
 def _listen(source: BinaryIO, requests: "queue.SimpleQueue[Request]") -> None:
-    for line in source:
-        with suppress(ValueError):
+    try:
+        for line in source:
             requests.put(json.loads(line))
-    os.killpg(0, signal.SIGKILL)
+    finally:  # a request that cannot be read would otherwise be waited for
+        os.killpg(0, signal.SIGKILL)
 
 
 def _logged(request: Request) -> Reply:
@@ -208,7 +233,7 @@ def _logged(request: Request) -> Reply:
     path.parent.mkdir(parents=True, exist_ok=True)
     with path.open("a", encoding="utf-8", errors="replace", buffering=1) as log:
         # The same job of a killed batch or worker may not have ended yet.
-        with suppress(OSError):
+        with suppress(OSError):  # some network file systems have no locks
             fcntl.flock(log, fcntl.LOCK_EX)
         os.dup2(log.fileno(), 1)
         os.dup2(log.fileno(), 2)

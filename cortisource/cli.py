@@ -90,6 +90,7 @@ _WORKERS: tuple[_Flag, ...] = (
     ("--workers", "N", "jobs at a time on this machine (default: by its cores and memory)"),
     ("--threads", "N", "threads of each job (default: the cores shared out; 1 on a scheduler)"),
     ("--wait", "S", "how long the scheduler may have no worker (default 600)"),
+    ("--time-limit", "S", "how long one job may run (default 43200, which is 12 hours; 0 for no limit)"),
 )
 _BATCH = {
     "output": (
@@ -107,7 +108,13 @@ _BATCH = {
         *(flag for flag in _ANALYSIS if flag[0] != "--noise-cov"),
     ),
 }
-_TYPES = {"--workers": int, "--threads": int, "--wait": float, "--concordant-mm": float}
+_TYPES = {
+    "--workers": int,
+    "--threads": int,
+    "--wait": float,
+    "--time-limit": float,
+    "--concordant-mm": float,
+}
 _COMMANDS: dict[str, tuple[str, dict[str, tuple[_Flag, ...]]]] = {
     "demo": (
         "take a real T1 and a simulated recording through the whole chain",

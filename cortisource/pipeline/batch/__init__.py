@@ -14,6 +14,7 @@ def run_batch(
     workers: int | None = None,
     threads: int | None = None,
     wait: float = 600.0,
+    time_limit: float = 43200.0,
     concordant_mm: float = 10.0,
     check: bool = False,
     log: TextIO | None = None,
@@ -39,6 +40,8 @@ def run_batch(
         cores and the memory; on a scheduler a job has one thread.
     wait
         The seconds for which the scheduler may have no worker.
+    time_limit
+        The seconds after which one check, head or recording is stopped and fails. 0 sets no limit.
     concordant_mm
         How near to a zone the peak of a concordant map lies.
     check
@@ -65,6 +68,7 @@ def run_batch(
         workers=workers,
         threads=threads,
         wait=wait,
+        time_limit=time_limit,
         concordant_mm=concordant_mm,
         log=log,
     )

@@ -2,19 +2,20 @@
 
 import logging
 import os
+import threading
 import time
 import uuid
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import dask
-from distributed import Client, Future, KilledWorker, LocalCluster, wait
+from distributed import Client, Future, KilledWorker, LocalCluster
 
 from cortisource import __version__
 from cortisource._processes import Reply, Request, execute, failure, stop_children
@@ -147,15 +148,26 @@ class Runner:
         A folder of this batch alone, which the workers see.
     patience
         The seconds for which the scheduler may have no worker.
+    time_limit
+        The seconds after which a job is ended and fails, or 0 for no limit.
     """
 
     def __init__(
-        self, client: Client, folder: Path, *, threads: int, patience: float, say: Callable[[str], None]
+        self,
+        client: Client,
+        folder: Path,
+        *,
+        threads: int,
+        patience: float,
+        say: Callable[[str], None],
+        time_limit: float = 0.0,
     ) -> None:
         self._client, self._folder, self._threads = client, folder, threads
-        self._patience, self._say = patience, say
+        self._patience, self._say, self._time_limit = patience, say, time_limit
+        self._one_ended = threading.Event()
         self._running: dict[Future, Job] = {}
         self._started: dict[Future, float] = {}
+        self._begun: dict[str, int] = {}
         self._crashed: deque[Job] = deque()
         self._idle_since: float | None = None
         self._lost: str | None = None
@@ -168,8 +180,8 @@ class Runner:
             if not self._running:
                 self._submit(self._crashed.popleft())
                 continue
-            with suppress(Exception):  # a time-out, or a failure that its future tells below
-                wait(list(self._running), timeout=_POLL_SECONDS, return_when="FIRST_COMPLETED")
+            self._one_ended.wait(_POLL_SECONDS)
+            self._one_ended.clear()
             self._note_starts()
             ended = {f: reply for f in self._running if f.done() and (reply := self._reply(f))}
             if not ended and not self._lost:
@@ -183,8 +195,10 @@ class Runner:
     def cancel(self) -> None:
         """Withdraw the jobs that have not started. Those that have end when the batch's folder goes."""
         if self._running:
-            with suppress(Exception):
+            try:
                 self._client.cancel(list(self._running))
+            except Exception as error:  # it must not hide the error that ends the batch
+                self._say(f"The waiting jobs could not be withdrawn ({type(error).__name__}: {error}).")
 
     def _submit(self, job: Job) -> None:
         name = f"cortisource-{uuid.uuid4().hex}"
@@ -197,11 +211,14 @@ class Runner:
             "log": str(job.log or self._folder / f"{name}.log"),
             "threads": self._threads,
             "most_starts": 1 if job.alone else 2,
+            "time_limit": self._time_limit,
             "version": __version__,
         }
         if not self._lost:
             try:
-                self._running[self._client.submit(execute, request, key=name)] = job
+                future = self._client.submit(execute, request, key=name)
+                future.add_done_callback(lambda _: self._one_ended.set())
+                self._running[future] = job
                 return
             except Exception:
                 self._lost = self._trouble()
@@ -237,7 +254,11 @@ class Runner:
             return None if self._lost else failure("crashed", cause)
 
     def _note_starts(self) -> None:
-        begun = {path.name for path in self._folder.glob("*")}
+        begun = {
+            path.name: path.stat().st_size for path in self._folder.glob("cortisource-*") if not path.suffix
+        }
+        if begun != self._begun:  # there was a worker, even if it came and went between two looks
+            self._begun, self._idle_since = begun, None
         for future, job in self._running.items():
             if future not in self._started and future.key in begun:
                 self._started[future] = time.monotonic()
@@ -248,8 +269,9 @@ class Runner:
         """Return why no job can end any more, if that is so."""
         try:
             workers = self._client.nthreads()
-        except Exception:
-            return "The connection to the scheduler was lost. Give the same command to resume."
+        except Exception as error:
+            cause = f"The connection to the scheduler was lost ({type(error).__name__})."
+            return f"{cause} Give the same command to resume."
         if workers:
             self._idle_since = None
         elif self._idle_since is None:

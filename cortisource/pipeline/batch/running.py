@@ -33,12 +33,14 @@ def run(
     workers: int | None,
     threads: int | None,
     wait: float,
+    time_limit: float,
     concordant_mm: float,
     log: TextIO | None,
 ) -> dict[str, Any]:
     """Check every recording, and unless `only_check`, run the sound ones and write the cohort's files."""
     start, problems, say = time.monotonic(), Problems(), _speaker(log)
-    _check_options(problems, scheduler, {"workers": workers, "threads": threads}, wait, concordant_mm)
+    amounts = {"wait": wait, "time_limit": time_limit, "concordant_mm": concordant_mm}
+    _check_options(problems, scheduler, {"workers": workers, "threads": threads}, amounts)
     with problems.noted():
         cohort = read_cohort(source, settings, flags)
     if out is not None:
@@ -65,7 +67,7 @@ def run(
             where = f"on {scheduler}"
         if output is not None:
             results.mark_unfinished(output)
-        runner = Runner(client, folder, threads=threads or 1, patience=wait, say=say)
+        runner = Runner(client, folder, threads=threads or 1, patience=wait, say=say, time_limit=time_limit)
         stack.callback(runner.cancel)
         schedule = Schedule(cohort, out, logs, say)
 
@@ -84,18 +86,14 @@ def run(
 
 
 def _check_options(
-    problems: Problems,
-    scheduler: str | None,
-    counts: dict[str, int | None],
-    wait: float,
-    concordant_mm: float,
+    problems: Problems, scheduler: str | None, counts: dict[str, int | None], amounts: dict[str, float]
 ) -> None:
     for key, count in counts.items():
         if count is not None and not (isinstance(count, int) and 1 <= count <= _MOST_WORKERS):
             problems.add(
                 InputError(flag(key), f"it is {count}", f"Give a whole number from 1 to {_MOST_WORKERS}")
             )
-    for key, value in (("wait", wait), ("concordant_mm", concordant_mm)):
+    for key, value in amounts.items():
         if not (math.isfinite(value) and value >= 0):
             problems.add(InputError(flag(key), f"it is {value}", "Give a number that is 0 or more"))
     if scheduler is not None and not scheduler.strip():

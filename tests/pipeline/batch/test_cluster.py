@@ -4,6 +4,7 @@ import os
 import shutil
 import socket
 import threading
+import time
 from pathlib import Path
 
 import batch_jobs
@@ -27,10 +28,10 @@ def folder(tmp_path, monkeypatch):
     return tmp_path / "batch"
 
 
-def run(client, folder, calls, *, patience=300, inputs=(), say=lambda _: None):
+def run(client, folder, calls, *, patience=300, inputs=(), say=lambda _: None, time_limit=0):
     """Run {title: (function, arguments)}, and return the replies in the order in which they came."""
     replies = {}
-    Runner(client, folder, threads=3, patience=patience, say=say).run(
+    Runner(client, folder, threads=3, patience=patience, say=say, time_limit=time_limit).run(
         Job(
             title=title,
             function=function,
@@ -81,6 +82,18 @@ def test_a_crash_leaves_no_program_running_and_no_log_is_added_to_a_file_of_the_
         replies = run(client, folder, calls)
     until(lambda: gone(int((tmp_path / "pid").read_text())))
     assert (replies["mine"]["status"], mine.read_text()) == ("bad input", "my notes")
+
+
+def test_a_job_that_hangs_is_stopped_at_the_time_limit_and_fails_alone_while_the_batch_sleeps(folder):
+    calls = {"hung": (batch_jobs.hold_interpreter, {"seconds": 600}), "good": (batch_jobs.whoami, {})}
+    with local_client(1, folder) as client:
+        polls, ask, start = [], client.nthreads, time.monotonic()
+        client.nthreads = lambda: polls.append(1) or ask()
+        replies = run(client, folder, calls, time_limit=3)
+        assert len(polls) <= time.monotonic() - start + len(calls)
+    assert {title: reply["status"] for title, reply in replies.items()} == {"hung": "failed", "good": "done"}
+    assert "time limit of 3 s" in replies["hung"]["problems"][0]
+    assert (folder.parent / "hung.log").read_text().count("hold interpreter") == 1
 
 
 def test_a_job_that_kills_every_worker_it_gets_costs_three_and_fails_alone(folder):
