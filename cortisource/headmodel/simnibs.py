@@ -5,10 +5,14 @@ import subprocess
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
 
+import nibabel as nib
 import numpy as np
 from nibabel.gifti import GiftiImage
 from nibabel.nifti1 import Nifti1Image
+from nibabel.orientations import io_orientation, ornt_transform
 from scipy import ndimage
 
 from cortisource._text import listing
@@ -22,12 +26,14 @@ from cortisource.headmodel.fem.files import read_mesh
 from cortisource.headmodel.fem.mesh import TetMesh
 from cortisource.headmodel.grid import Grid, look_up
 from cortisource.headmodel.model import Head, Tissue
+from cortisource.headmodel.mri.dicom import is_series
 from cortisource.headmodel.mri.volume import read_volume
 from cortisource.headmodel.simnibs_eeg import read_simnibs_electrodes
 
 _REMEDY = "Give the m2m folder of a finished charm run (SimNIBS 4)"
 _AS_SKULL, _AS_SCALP = (7, 8), (6, 10, 11, 12)  # the two kinds of bone; eyes, muscle, cartilage and fat
 _MIN_AGREEMENT = 0.6  # share of the mesh's grey matter, and of the cortex, that lies in grey voxels
+_MAX_SHEAR_MM = 0.5
 _SUBJECT = "head"  # charm names files after its subject, so the patient's name is kept out of it
 
 
@@ -89,12 +95,13 @@ def run_charm(
     Parameters
     ----------
     t1 : path
-        A NIfTI file.
+        A NIfTI or MGZ file, or a DICOM series. If charm would not take it as it is, it gets a copy in the
+        same scanner coordinates.
     out : path
         The folder in which it runs. What it prints goes to ``charm.log`` there. An earlier result is never
         overwritten.
     t2 : path, optional
-        A NIfTI file of the same head.
+        An image of the same head.
 
     Returns
     -------
@@ -109,16 +116,20 @@ def run_charm(
         )
         raise InputError("charm", "this program of SimNIBS was not found", remedy)
     images = [Path(image).absolute() for image in (t1, t2) if image is not None]
-    for image in images:
-        if not image.is_file() or not image.name.lower().endswith((".nii", ".nii.gz")):
-            raise InputError(image, "it is not a NIfTI file", "Give charm a .nii or .nii.gz image")
+    copies = [copy_for_charm(image, role) for image, role in zip(images, ("T1", "T2"), strict=False)]
     result, log = out / f"m2m_{_SUBJECT}", out / "charm.log"
     if result.exists():
         raise InputError(result, "it exists already", "Read that head, or choose another folder")
     try:
         out.mkdir(parents=True, exist_ok=True)
-        with log.open("wb") as stream:
-            command = [str(Path(program).absolute()), _SUBJECT, *map(str, images)]
+        with log.open("wb") as stream, TemporaryDirectory() as scratch:
+            command = [str(Path(program).absolute()), _SUBJECT]
+            for number, (image, copy) in enumerate(zip(images, copies, strict=True), 1):
+                command.append(str(image if copy is None else Path(scratch, f"T{number}.nii")))
+                if copy is not None:
+                    copy.to_filename(command[-1])
+            # The two forms of a copy differ by rounding, which is too much for charm.
+            command += ["--forceqform"] * any(copy is not None for copy in copies)
             status = subprocess.call(command, cwd=out, stdin=subprocess.DEVNULL, stdout=stream, stderr=stream)
     except OSError as error:
         cause = f"charm could not be run here ({error.strerror})"
@@ -127,6 +138,31 @@ def run_charm(
         last = listing(log.read_text("utf-8", "replace").strip().splitlines()[-1:]) or "no message"
         raise InputError(images[0], f"charm made no mesh (exit status {status}: {last})", f"See {log}")
     return result
+
+
+def copy_for_charm(path: Path, role: str) -> Nifti1Image | None:
+    """Return the image as a NIfTI whose qform equals its sform, as charm needs it; None if it is one."""
+    named = path.is_file() and path.name.endswith((".nii", ".nii.gz"))
+    try:
+        volume = read_volume(path, role)
+    except InputError:
+        if named:
+            return None  # the check of a T1 says what is wrong with it, and so does charm
+        raise
+    own: Any = None if is_series(path) else nib.load(path)
+    if named and own and own.header["qform_code"] and np.array_equal(own.get_qform(), own.get_sform()):
+        return None
+    copy = Nifti1Image(volume.values, volume.grid.affine)
+    if own is not None:  # surface RAS, in which a trans ends, depends on the order of the voxels
+        copy = copy.as_reoriented(ornt_transform(io_orientation(copy.affine), io_orientation(own.affine)))
+    affine = copy.affine.copy()
+    copy.set_qform(affine, code="scanner")
+    if np.abs((copy.get_qform() - affine)[:3, :3] * copy.shape).max() > _MAX_SHEAR_MM:
+        cause = "its axes are not at right angles, which charm cannot take"
+        raise InputError(path, cause, "Resample it onto a rectangular grid, or leave out --charm")
+    copy.set_sform(copy.get_qform(), code="scanner")
+    copy.header.set_xyzt_units("mm")
+    return copy
 
 
 def _mesh_path(folder: Path) -> Path:

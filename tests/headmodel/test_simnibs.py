@@ -14,6 +14,7 @@ from forward_peers import scalp_electrodes
 from nibabel.gifti import GiftiCoordSystem, GiftiDataArray, GiftiImage
 
 from cortisource import InputError
+from cortisource.errors import Problems
 from cortisource.headmodel import (
     Tissue,
     export_mesh,
@@ -30,6 +31,8 @@ from cortisource.headmodel.cortex.mesh import unit, vertex_vectors
 from cortisource.headmodel.fem.files import read_mesh
 from cortisource.headmodel.fem.labels import Labels
 from cortisource.headmodel.fem.meshing import mesh_labels
+from cortisource.pipeline import load_settings
+from cortisource.pipeline.checks.head import check_head
 from cortisource.simulation import Sphere, topography_errors
 
 SPHERE = Sphere(radii=(120, 122, 126, 130))
@@ -245,6 +248,34 @@ def test_charm_gets_the_t1_as_one_argument_and_its_result_is_never_overwritten(i
     assert json.loads(next(folder.glob("*.msh")).read_text()) == [str(tmp_path / "-t1 $(of) me.nii.gz")]
     with pytest.raises(InputError, match="exists already"):
         run_charm("-t1 $(of) me.nii.gz", "out")
+
+
+@pytest.mark.parametrize("kind", ["no qform", "no sform", "two forms", "mgz", "sheared"])
+def test_charm_gets_an_image_that_it_accepts_in_the_same_coordinates(install_charm, tmp_path, kind):
+    install_charm(
+        "pathlib.Path('m2m_head').mkdir(); pathlib.Path('m2m_head/head.msh').write_text(sys.argv[-1])\n"
+        "pathlib.Path('got.nii').write_bytes(pathlib.Path(sys.argv[2]).read_bytes())"
+    )
+    values = np.arange(120, dtype="f4").reshape(4, 5, 6)
+    affine = np.array([[-1, 0, 0, 9], [0, 0.28, 0.96, -20], [0, -0.96, 0.28, 7], [0, 0, 0, 1]])
+    affine[0, 1] = 0.5 * (kind == "sheared")
+    image = (nib.MGHImage if kind == "mgz" else nib.Nifti1Image)(values, affine)
+    if kind == "two forms":
+        image.header.set_qform(np.eye(4), code=1)
+    if kind == "no sform":
+        image.set_qform(affine, code=1)
+        image.set_sform(None, code=0)
+    image.to_filename(t1 := tmp_path / ("t1.mgz" if kind == "mgz" else "t1.nii.gz"))
+    check_head(load_settings(t1=t1, charm=True), problems := Problems(), align=False)
+    if kind == "sheared":
+        with pytest.raises(InputError, match="right angles"):
+            problems.raise_any()
+        return
+    assert not problems
+    assert (run_charm(t1, "out") / "head.msh").read_text() == "--forceqform"
+    got = nib.load(tmp_path / "out/got.nii")
+    np.testing.assert_array_equal(got.dataobj, values)
+    np.testing.assert_allclose(got.get_qform(coded=True)[0], affine, atol=1e-5)
 
 
 @pytest.mark.parametrize(
