@@ -1,4 +1,4 @@
-"""Feed damaged recordings and event lists to their readers: each must give a result or one InputError.
+"""Feed damaged recordings, event lists and positions to their readers: each gives a result or one InputError.
 
     python scripts/fuzz_readers.py WORK [--count 300] [--seed 0] [--only NAME ...]
 
@@ -8,6 +8,7 @@ other packages parse their samples.
 """
 
 import argparse
+import json
 import re
 import resource
 import shutil
@@ -27,9 +28,12 @@ import openpyxl
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import clinic_files as files
+from caps import measured, position_files
 from eeg_files import TEN_TWENTY, write_brainvision
 
 from cortisource import InputError
+from cortisource.headmodel import find_electrodes
+from cortisource.headmodel.electrodes.for_recording import find_cap
 from cortisource.recording import read_events, read_recording, read_seizures, rebuild_potentials, select_eeg
 from cortisource.recording.events import check_event_file
 from cortisource.report.understood import understood
@@ -78,6 +82,8 @@ TABLES = {
     "brainstorm.csv": "spike, 2.5, 0\nspike, 7.2, 0.2\n",
     "markers.vmrk": "Brain Vision Data Exchange Marker File\n[Marker Infos]\nMk1=Comment,spike,251,1,0\n",
 }
+CAP = {name: point for name, point in measured()[0].items() if name in TEN_TWENTY}
+POSITIONS = position_files(CAP, measured()[1])
 
 
 def sound_inputs(folder: Path) -> dict[str, Callable[[], Path]]:
@@ -116,6 +122,13 @@ def sound_inputs(folder: Path) -> dict[str, Callable[[], Path]]:
         text("sub-1_eeg.json", '{"RecordingType": "epoched", "EpochLength": 2}')
         return files.edf(folder / "sub-1_eeg.edf", TEN_TWENTY, data)
 
+    def bids_electrodes(kind: str) -> Path:
+        marks = {name: point.round(1).tolist() for name, point in measured()[1].items()}
+        system = {f"{kind}CoordinateSystem": "CTF", f"{kind}CoordinateUnits": "mm"}
+        text("sub-1_coordsystem.json", json.dumps(system | {"AnatomicalLandmarkCoordinates": marks}))
+        text("sub-1_acq-a_electrodes.tsv", position_files(CAP, {})["a.csv"].replace(",", "\t"))
+        return files.edf(folder / f"sub-1_{kind.lower()}.edf", TEN_TWENTY, data)
+
     def workbook() -> Path:
         book = openpyxl.Workbook()
         for row in (["Clock time", "Type"], [time(23, 59, 42), "spike"], [time(23, 59, 44), "spike"]):
@@ -140,6 +153,9 @@ def sound_inputs(folder: Path) -> dict[str, Callable[[], Path]]:
         "bids": bids,
         "workbook": workbook,
         **{name: lambda name=name: text(name, TABLES[name]) for name in TABLES},
+        **{name: lambda name=name: text(name, POSITIONS[name]) for name in POSITIONS},
+        "bids-cap": lambda: bids_electrodes("EEG"),
+        "bids-contacts": lambda: bids_electrodes("iEEG"),
     }
 
 
@@ -184,6 +200,10 @@ def damage(folder: Path, generator: np.random.Generator) -> None:
 
 def use(path: Path, is_list: bool, night: Path, clock: Path) -> None:
     """Do what a run does with an input. A refusal of one step does not excuse the others."""
+    if path.name in POSITIONS:
+        if not np.isfinite(find_electrodes(TEN_TWENTY, source=path).positions).all():
+            raise ValueError("a position is not finite")
+        return
     recording = read_recording(night if is_list else path)
     if is_list:
         steps = [
@@ -197,6 +217,7 @@ def use(path: Path, is_list: bool, night: Path, clock: Path) -> None:
             lambda: read_events(recording, clock),
             lambda: understood(select_eeg(recording), recording.names, None),
             lambda: recording._heart and recording._heart(0, min(recording.n_times, 1000)),
+            lambda: recording.digitised and find_cap(recording, None, None, False),
             lambda: next(rebuild_potentials(recording).blocks(1.0)),
         ]
     for step in steps:
@@ -247,9 +268,8 @@ def main() -> int:
                 outcomes["refused"] += 1
             except (Exception, TooSlow) as error:
                 outcomes["failed"] += 1
-                where = [f for f in traceback.extract_tb(error.__traceback__) if "cortisource" in f.filename][
-                    -1
-                ]
+                frames = traceback.extract_tb(error.__traceback__)
+                where = [frames[0], *(frame for frame in frames if "cortisource" in frame.filename)][-1]
                 print(f"{name}-{index}: {error!r:.100} in {Path(where.filename).name}:{where.lineno}")
                 shutil.copytree(folder, options.work / f"{name}-{index}", dirs_exist_ok=True)
             finally:

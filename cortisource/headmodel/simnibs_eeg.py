@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 from scipy.spatial import KDTree
 
-from cortisource._text import Row, heading_key, is_number, listing, read_table
+from cortisource._text import Row, Table, heading_key, is_number, listing, read_table
 from cortisource._types import Array
 from cortisource.errors import InputError
 from cortisource.headmodel.forward import PatchLeadField
@@ -35,7 +35,7 @@ def read_simnibs_electrodes(path: str | PathLike[str]) -> Digitised:
     Parameters
     ----------
     path : path
-        A CSV file in ``eeg_positions/``, or the HDF5 file of a lead field, which has no fiducials.
+        A CSV file in SimNIBS's form, or the HDF5 file of a lead field, which has no fiducials.
 
     Returns
     -------
@@ -73,6 +73,13 @@ def read_simnibs_electrodes(path: str | PathLike[str]) -> Digitised:
     if not positions and not fiducials:
         raise InputError(path, "it holds no electrodes or fiducials", _ROW_FORMAT)
     return Digitised(positions, fiducials, str(path), table.warnings)
+
+
+def is_simnibs_table(table: Table) -> bool:
+    """Tell whether most rows start with a SimNIBS type. In ``Electrode 7 x y z`` that is part of a name."""
+    typed = [row.cells for row in table.rows if heading_key(row.cells[0]) in _TYPES and len(row.cells) > 3]
+    numbered = all(cells[1].isdigit() and is_number(cells[-1]) for cells in typed)
+    return 2 * len(typed) > len(table.rows) and not numbered and all(is_number(cells[1]) for cells in typed)
 
 
 def read_simnibs_lead_field(path: str | PathLike[str], head: Head, names: Sequence[str]) -> PatchLeadField:

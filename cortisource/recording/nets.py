@@ -1,5 +1,6 @@
 """Standard electrode nets: their positions, and which of them a list of channel names belongs to."""
 
+import re
 from collections.abc import Mapping, Sequence
 from functools import cache
 from itertools import pairwise
@@ -52,6 +53,10 @@ _EQUIVALENTS = {
     32: "",
 }
 _SAME_PLACE_MM = 30.0
+_SOCKETS = [f"{bank}{n}" for bank in "ab" for n in range(1, 33)]
+_SOCKET = re.compile(r"[a-h]\d+")
+# Clinical electrodes that the 10-10 system lacks, and the places that are nearest to them.
+STAND_INS = {"t1": "FT9", "t2": "FT10", "cb1": "I1", "cb2": "I2"}
 
 
 class Net(NamedTuple):
@@ -135,9 +140,28 @@ def hydrocel_numbers(names: Sequence[str], size: int) -> dict[str, int]:
     return found
 
 
+def _biosemi_labels(sockets: Sequence[str], labels: Sequence[str]) -> list[str]:
+    """Rename A1 to B32, if `labels` are those of the BioSemi cap with so many. MNE lists a cap by socket."""
+    keys = [electrode_key(name) for name in sockets]
+    used = set(filter(_SOCKET.fullmatch, keys))
+    size = next((n for n in (16, 32, 64) if len(used) > n / 2 and used <= set(_SOCKETS[:n])), None)
+    if size is None:
+        return []
+    cap = list(standard_net(f"biosemi{size}").positions)
+    if len(match_names(cap, labels)) < 0.9 * size or len(labels) > size + 8:
+        return []
+    label_of = dict(zip(_SOCKETS, cap, strict=False))
+    return [label_of.get(key, name) for key, name in zip(keys, sockets, strict=True)]
+
+
 def assign(names: Sequence[str], known: Sequence[str]) -> dict[str, int]:
-    """Return the index in `known` of each name that has one, by name or by HydroCel sensor number."""
+    """Return the index in `known` of each name that has one, by name or by its number on a net."""
     found = match_names(names, known)
+    if labels := _biosemi_labels(names, known):
+        rows = match_names(labels, known)
+        found = {name: rows[label] for name, label in zip(names, labels, strict=True) if label in rows}
+    elif labels := _biosemi_labels(known, names):
+        found = match_names(names, labels)
     if size := hydrocel_size(known):
         taken = set(found.values())
         numbers = hydrocel_numbers(known, size)
@@ -167,6 +191,16 @@ def guess_net(names: Sequence[str]) -> str | None:
 def ten_five_labels() -> list[str]:
     """Return the labels of the 10-5 system, without the old names of T7, T8, P7 and P8."""
     return [label for label in standard_net(TEN_FIVE).positions if label not in ("T3", "T4", "T5", "T6")]
+
+
+def beyond_ten_five() -> dict[str, Array]:
+    """Return Nz, and the inferior row F11 to P12, which is as far below F9 as that is below F7."""
+    net = standard_net(TEN_FIVE)
+    return {"Nz": net.fiducials["nasion"]} | {
+        f"{row}{n}": 2 * net.positions[f"{row}{n - 2}"] - net.positions[f"{row}{n - 4}"]
+        for row in ("F", "FT", "T", "TP", "P")
+        for n in (11, 12)
+    }
 
 
 def positions_on(net: str, names: Sequence[str]) -> dict[str, Array]:

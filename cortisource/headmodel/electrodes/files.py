@@ -16,9 +16,11 @@ from cortisource._text import Row, Table, is_missing, is_number, listing, read_t
 from cortisource._types import Array
 from cortisource.errors import InputError
 from cortisource.headmodel.electrodes.geometry import FIDUCIALS
+from cortisource.headmodel.simnibs_eeg import is_simnibs_table, read_simnibs_electrodes
 from cortisource.recording.channels import fiducial_name
 from cortisource.recording.io import mff_xml
-from cortisource.recording.io.bids import coordsystem_fiducials, with_sidecars
+from cortisource.recording.io.bids import with_sidecars
+from cortisource.recording.io.bids_electrodes import Declared, with_system
 from cortisource.recording.io.fif import check_fif
 from cortisource.recording.io.formats import open_file
 from cortisource.recording.io.from_mne import digitised_in
@@ -36,8 +38,16 @@ _COLUMNS = {
     "theta": ["theta"],
     "phi": ["phi"],
     "radius": ["radius"],
+    "eeglab": ["sphtheta"],
 }
+# BESA's other identifiers are those of polygraphic, intracranial and MEG channels.
+_BESA_SCALP = ("EEG", "SCP", "REF", "FID")
+_BESA_OTHERS = ("POL", "PGR", "ICR", "MEG")
 _REMEDY = "Give a table with the columns name, x, y and z"
+
+
+class InScanner(Declared):
+    """Positions in mm in the scanner RAS of some MRI, which may be that of the head in use."""
 
 
 def read_positions(path: Path) -> Digitised:
@@ -53,13 +63,17 @@ def read_positions(path: Path) -> Digitised:
         return _read_egi(path)
     if name.endswith(".elc"):
         return _read_asa(path)
+    if name.endswith(".elp") and re.search(r"(?m)^%[FN]\s", read_text(path).text):
+        return _read_polhemus(path)
 
-    table = read_table(path, _COLUMNS)
+    table = None if name.endswith((".hdf5", ".h5")) else read_table(path, _COLUMNS)
+    if table is None or is_simnibs_table(table):
+        return InScanner(**vars(read_simnibs_electrodes(path)), axes="RAS", millimetres=1.0)
     columns = set(table.columns)
     if {"x", "y", "z"} <= columns:
         points = np.column_stack([table.numbers(axis) for axis in "xyz"])
         # EEGLAB's x points to the nose and its y to the left.
-        points = points[:, [1, 0, 2]] * [-1, 1, 1] if name.endswith(".ced") else points
+        points = points[:, [1, 0, 2]] * [-1, 1, 1] if name.endswith(".ced") or "eeglab" in columns else points
     elif {"theta", "phi"} <= columns:
         points = _from_besa(table.numbers("theta"), table.numbers("phi"))
     elif {"theta", "radius"} <= columns:
@@ -68,18 +82,17 @@ def read_positions(path: Path) -> Digitised:
         absent = listing(axis for axis in "xyz" if axis not in columns)
         raise InputError(path, f"it has no column {absent}", _REMEDY)
     else:
-        return _read_headless(table)
+        return _read_besa(table) if name.endswith(".elp") else _read_headless(table)
     # A column of names without a heading is the first, as pandas and R write it.
     if "name" not in columns and 0 in table.columns.values():
         raise InputError(path, "it has no column of electrode names", _REMEDY)
     found = _collect(table, table.strings(table.columns.get("name", 0)), points)
-    return replace(found, fiducials={**coordsystem_fiducials(path), **found.fiducials})
+    return with_system(found, path) if name.endswith("_electrodes.tsv") else found
 
 
 def _read_headless(table: Table) -> Digitised:
-    """Read ``name x y z`` (SFP), ``[number] x y z name`` (XYZ), EEGLAB's LOCS or BESA's ELP."""
-    suffix = table.path.suffix.lower()
-    angular = suffix in (".loc", ".locs", ".eloc", ".elp")
+    """Read ``name x y z`` (SFP), ``[number] x y z name`` (XYZ) or EEGLAB's LOCS."""
+    angular = table.path.suffix.lower() in (".loc", ".locs", ".eloc")
     n_values = 2 if angular else 3
     full = [
         i
@@ -99,10 +112,7 @@ def _read_headless(table: Table) -> Digitised:
         cells = tuple(filter(None, row.cells))
         if len(cells) == 1 and not is_number(cells[0]):
             continue
-        if suffix == ".elp":
-            cells = cells[1:] if cells[0].upper() in ("EEG", "FID", "POL", "REF") else cells
-            label, numbers = cells[:1], cells[1:3]
-        elif names_last:
+        if names_last:
             split = next((i for i, cell in enumerate(cells) if not _is_value(cell)), len(cells) - 1)
             label, numbers = cells[split:], cells[max(split - n_values, 0) : split]
         else:
@@ -119,9 +129,44 @@ def _read_headless(table: Table) -> Digitised:
         values.append(Row(row.line, tuple(numbers)))
     table = replace(table, rows=tuple(values))
     columns = [table.numbers(index) for index in range(n_values)]
-    if angular:
-        return _collect(table, names, (_from_besa if suffix == ".elp" else _from_polar)(*columns))
-    return _collect(table, names, np.column_stack(columns))
+    return _collect(table, names, _from_polar(*columns) if angular else np.column_stack(columns))
+
+
+def _read_besa(table: Table) -> Digitised:
+    """Read ``[identifier] name theta phi [radius]``. The angles of other sensors are only placeholders."""
+    names, rows = [], []
+    for row in table.rows:
+        cells = tuple(filter(None, row.cells))
+        kind, worded = cells[0].upper(), len(cells) > 1 and not _is_value(cells[1])
+        # A name can be a number, and REF can be a name.
+        if worded or (kind in _BESA_SCALP + _BESA_OTHERS and len(cells) > 3 + (kind == "REF")):
+            if kind not in _BESA_SCALP:
+                continue
+            cells = cells[1:]
+        words = next((i for i in range(1, len(cells)) if _is_value(cells[i])), len(cells))
+        if len(cells) - words == 1:
+            raise table.error(row, "it is not a name with 2 coordinates", _REMEDY)
+        names.append(" ".join(cells[:words]))
+        rows.append(Row(row.line, cells[words:]))
+    table = replace(table, rows=tuple(rows))
+    return _collect(table, names, _from_besa(table.numbers(0), table.numbers(1)))
+
+
+def _read_polhemus(path: Path) -> Digitised:
+    """Read the other ELP: ``%F x y z`` for nasion, LPA and RPA, and ``x y z`` below each ``%N name``."""
+    text, notes = read_text(path)
+    names, rows, name, fiducials = [], [], "", iter(FIDUCIALS)
+    for number, line in enumerate(text.split("\n"), 1):
+        first, *rest = line.split() or ["//"]
+        if first == "%N":
+            name = " ".join(rest)
+        elif first == "%F" or (name and is_number(first) and len(rest) == 2):
+            names.append(next(fiducials, "") if first == "%F" else name)
+            rows.append(Row(number, tuple(rest) if first == "%F" else (first, *rest)))
+            name = ""
+    table = Table(path, (), {}, tuple(rows), " ", notes)
+    found = _collect(table, names, np.column_stack([table.numbers(axis) for axis in range(3)]))
+    return Declared(**vars(found), axes="ALS")
 
 
 def _is_value(cell: str) -> bool:

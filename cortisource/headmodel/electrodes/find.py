@@ -1,7 +1,7 @@
 """Finding a position for each channel, and catching a wrong file before any head is built."""
 
 import difflib
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Literal
@@ -15,7 +15,7 @@ from cortisource._text import listing
 from cortisource._types import Array
 from cortisource.errors import InputError
 from cortisource.headmodel.electrodes import orientation
-from cortisource.headmodel.electrodes.files import read_positions
+from cortisource.headmodel.electrodes.files import InScanner, read_positions
 from cortisource.headmodel.electrodes.geometry import (
     FIDUCIALS,
     fit_sphere,
@@ -28,13 +28,22 @@ from cortisource.headmodel.electrodes.model import Cap
 from cortisource.recording import nets
 from cortisource.recording.channels import electrode_key, is_bipolar
 from cortisource.recording.events import is_file
+from cortisource.recording.io.bids_electrodes import Declared
 from cortisource.recording.model import Digitised
 
 _MISPLACED_MM = 45.0
+_CONTACTS_APART_MM, _WIDEST_IMPLANT_MM = (0.05, 30.0), 250.0
+_OFF_THE_SCALP = ("sp1", "sp2", "pg1", "pg2")
+_DIRECTIONS = dict(zip("RASLPI", np.r_[np.eye(3), -np.eye(3)], strict=True))
 
 
 def find_electrodes(
-    names: Sequence[str], *, source: str | Path | None = None, digitised: Digitised | None = None
+    names: Sequence[str],
+    *,
+    source: str | Path | None = None,
+    digitised: Digitised | None = None,
+    bads: Collection[str] = (),
+    intracranial: bool = False,
 ) -> Cap:
     """Return the positions of these channels, matched by name.
 
@@ -46,6 +55,10 @@ def find_electrodes(
         An electrode file or the name of a standard net. It takes precedence over `digitised`.
     digitised : Digitised, optional
         The recording's own positions. With neither, the standard net is found from the names.
+    bads : collection of str, optional
+        Channels that get a position if there is one, and do not count against a file that lacks them.
+    intracranial : bool, optional
+        The channels are implanted contacts, whatever their names and the shape of their positions.
 
     Returns
     -------
@@ -64,20 +77,25 @@ def find_electrodes(
             f"they share no reference, as in a bipolar montage ({listing(names, 3)})",
             "Export the recording against one reference",
         )
+    good = [name for name in names if name not in bads] or names
     if source is not None:
-        return _cap(names, _read(source))
-    net = nets.guess_net(names)
+        return _cap(names, good, _read(source), intracranial)
+    net = None if intracranial else nets.guess_net(names) or nets.guess_net(good)
     # Some writers fill in one dummy position for all channels, or give only a few.
     n_distinct = len({tuple(point) for point in digitised.positions.values()}) if digitised else 0
-    if digitised and n_distinct >= max(3, len(names) / 2 if net else 0):
-        return _cap(names, digitised)
+    if digitised and n_distinct >= max(3, len(good) / 2 if net else 0):
+        return _cap(names, good, digitised, intracranial)
+    if intracranial:
+        raise InputError(
+            "channels", "there are no positions of the contacts", "Give --electrodes a file of them"
+        )
     if net is None:
         raise InputError(
             "channels",
             f"there are no positions, and the names ({listing(names, 5)}) are not those of a standard net",
             "Give --electrodes a file of positions or the name of the net",
         )
-    cap = _cap(names, _read(net))
+    cap = _cap(names, good, _read(net), False)
     assumed = (
         f"No electrode positions were given, so those of the standard net {net} were taken from the channel "
         "names. Check that this was the net; measured positions are more accurate."
@@ -88,7 +106,7 @@ def find_electrodes(
 def whole_cap(source: str | Path) -> Cap:
     """Return every electrode of a file or a standard net, whatever was recorded."""
     found = _read(source)
-    return _cap(list(found.positions), found)
+    return _cap(list(found.positions), list(found.positions), found, False)
 
 
 def _read(source: str | Path) -> Digitised:
@@ -111,41 +129,65 @@ class _Standard(Digitised):
     """The positions of a standard net, which need no checks of their origin."""
 
 
-def _cap(names: Sequence[str], found: Digitised) -> Cap:
+def _cap(names: Sequence[str], good: Sequence[str], found: Digitised, intracranial: bool) -> Cap:
     source, warnings, notes = found.source, list(found.warnings), []
     standard = isinstance(found, _Standard)
-    known = dict(found.positions) if standard else _usable(found, warnings)
+    declared = found if isinstance(found, Declared) else Declared({})
+    if standard and intracranial:
+        raise InputError(
+            source, "it is a scalp net, and the channels are intracranial", "Give their positions"
+        )
+    known = (
+        dict(found.positions) if standard else _usable(found, intracranial or declared.intracranial, warnings)
+    )
+    if standard and source == nets.TEN_FIVE:
+        keys = set(map(electrode_key, names))
+        known |= {label: p for label, p in nets.beyond_ten_five().items() if electrode_key(label) in keys}
     labels = list(known)
     rows = nets.assign(names, labels)
     points = np.array(list(known.values()))
-    match = orientation.resemblance(known) if len(rows) >= 3 else None
+    match = orientation.resemblance(known) if len(rows) >= 3 and not intracranial else None
     named = match is not None and 2 * len(match.names) >= len(points)
-    scalp = len(rows) >= 3 and (standard or named or orientation.is_dome(points))
-    if len(rows) < 3 or (scalp and len(rows) < len(names) / 2):
+    # The table of an intracranial study may be that of its scalp electrodes.
+    intracranial = intracranial or (declared.intracranial and not named)
+    domed = not intracranial and orientation.is_dome(points)
+    shaped = domed and (bool(found.fiducials) or not orientation.is_too_small(points))
+    scalp = len(rows) >= 3 and (standard or named or shaped)
+    renamed = [
+        f"{name} = {labels[i]}" for name, i in rows.items() if electrode_key(name) != electrode_key(labels[i])
+    ]
+    if renamed:
+        notes.append(f"Channels were matched by their number on the net: {listing(renamed, 6)}.")
+    if scalp and (near := _stand_ins(names, labels, rows)):
+        pairs = listing(f"{name} at {labels[i]}" for name, i in near.items())
+        notes.append(f"Electrodes outside the 10-10 system were put at its nearest places: {pairs}.")
+        rows = {name: (rows | near)[name] for name in names if name in rows or name in near}
+    placed = sum(name in rows for name in good)
+    if len(rows) < 3 or (scalp and placed < len(good) / 2):
         raise InputError(
             source,
-            f"only {len(rows)} of the {len(names)} channels are in it: it has {listing(labels, 5)}, and the "
-            f"recording has {listing([name for name in names if name not in rows], 5)}",
+            f"only {placed} of the {len(good)} channels are in it: it has {listing(labels, 5)}, and the "
+            f"recording has {listing([name for name in good if name not in rows], 5)}",
             "Give --electrodes the positions of this recording, under the same names",
         )
-    if match is None and not standard and len(labels) >= 8 and nets.guess_net(labels) == nets.TEN_FIVE:
+    unlike = match is None and not standard and not intracranial
+    if unlike and len(labels) >= 8 and nets.guess_net(labels) == nets.TEN_FIVE:
         raise InputError(
             source,
             "its names are those of the 10-20 system, but its positions are not where that system has them",
             "Check that names and rows belong together and that all three coordinates are there",
         )
     missing = tuple(name for name in names if name not in rows)
-    if missing:
-        warnings.append(f"{len(missing)} channels have no position: {listing(missing)}.")
-    renamed = [
-        f"{name} = {labels[i]}" for name, i in rows.items() if electrode_key(name) != electrode_key(labels[i])
-    ]
-    if renamed:
-        notes.append(f"Channels were matched by their number on the net: {listing(renamed, 6)}.")
+    if lacking := [name for name in missing if name in good]:
+        warnings.append(f"{len(lacking)} channels have no position: {listing(lacking)}.")
+    if scalp and (inside := [name for name in lacking if electrode_key(name) in _OFF_THE_SCALP]):
+        notes.append(f"{listing(inside)}: sphenoidal and nasopharyngeal electrodes are not on the scalp.")
     used = list(rows.values())
 
     if not scalp:
-        positions = orientation.implant_unit(points) * points[used]
+        if not intracranial:
+            notes.append("The positions do not have the shape of a scalp and are taken as intracranial.")
+        positions = _contact_unit(points, declared.millimetres, warnings) * points[used]
         return Cap(
             names=tuple(rows),
             positions=positions,
@@ -157,7 +199,7 @@ def _cap(names: Sequence[str], found: Digitised) -> Cap:
             fiducials={},
             given=positions,
             missing=missing,
-            notes=(*notes, "The positions do not have the shape of a scalp and are taken as intracranial."),
+            notes=tuple(notes),
             warnings=tuple(warnings),
         )
 
@@ -170,6 +212,8 @@ def _cap(names: Sequence[str], found: Digitised) -> Cap:
         warnings.append(
             f"The positions are not in m, cm or mm (radius {radius:.3g}), so their size is fitted."
         )
+    if millimetres and declared.millimetres not in (None, millimetres):
+        warnings.append("The unit that is declared for the positions fits no head, so their size decided.")
     if oriented_by == "names" and not template:
         notes.append(
             "The measured cap has no fiducials. If it was worn askew, a fit shows only part of that."
@@ -195,13 +239,31 @@ def _cap(names: Sequence[str], found: Digitised) -> Cap:
         fiducials={name: apply_affine(to_head, scale * fiducials[name]) for name in FIDUCIALS},
         given=positions if oriented_by == "fiducials" else scale * points[used] @ _nearest_axes(to_head).T,
         landmarks=_landmarks({name: labels[i] for name, i in rows.items()}, match),
+        to_mri=np.linalg.inv(to_head) if isinstance(found, InScanner) and scale == 1 else None,
         missing=missing,
         notes=tuple(notes),
         warnings=tuple(warnings),
     )
 
 
-def _usable(found: Digitised, warnings: list[str]) -> dict[str, Array]:
+def _stand_ins(names: Sequence[str], labels: Sequence[str], rows: Mapping[str, int]) -> dict[str, int]:
+    """Find places for T1 and its like. They are never shared, since two signals at one place contradict."""
+    free = {electrode_key(label): i for i, label in enumerate(labels) if i not in rows.values()}
+    wanted = {name: nets.STAND_INS.get(electrode_key(name), "").lower() for name in names if name not in rows}
+    return {name: free.pop(key) for name, key in wanted.items() if key and key in free}
+
+
+def _contact_unit(points: Array, declared: float | None, warnings: list[str]) -> float:
+    if declared and _CONTACTS_APART_MM[0] <= declared * orientation.spacing(points) <= _CONTACTS_APART_MM[1]:
+        return declared
+    if declared:
+        warnings.append(
+            "The unit that is declared for the positions fits no implant, so their spacing decided."
+        )
+    return orientation.implant_unit(points)
+
+
+def _usable(found: Digitised, intracranial: bool, warnings: list[str]) -> dict[str, Array]:
     """Leave out the points that cannot be electrodes: those far from the rest, or several in one place."""
     labels = np.array(list(found.positions))
     points = np.array(list(found.positions.values()), dtype=np.float64)
@@ -210,8 +272,11 @@ def _usable(found: Digitised, warnings: list[str]) -> dict[str, Array]:
     # Two names for one place, such as T3 and T7, are common. More mean "not measured".
     wrong |= KDTree(points).query_ball_point(points, 0, return_length=True) > 2
     if (~wrong).sum() >= 3:
-        wrong[~wrong] = orientation.strays(points[~wrong])
-    if orientation.is_dome(points[~wrong]):
+        # A depth electrode can lie far from a dense grid.
+        declared = found.millimetres if isinstance(found, Declared) else None
+        least = _WIDEST_IMPLANT_MM / _contact_unit(points[~wrong], declared, []) if intracranial else 0.0
+        wrong[~wrong] = orientation.strays(points[~wrong], least)
+    if not intracranial and orientation.is_dome(points[~wrong]):
         centre, radius = fit_sphere(points[~wrong])
         wrong |= np.abs(np.log(np.maximum(np.linalg.norm(points - centre, axis=1) / radius, 1e-9))) > np.log(
             1.7
@@ -265,18 +330,25 @@ def _orient(
         )
     if match:
         return match.fiducials, "names"
-    if (fiducials := orientation.fiducials_from_axes(points)) is None:
+    axes = found.axes if isinstance(found, Declared) else None
+    to_ras = np.array([_DIRECTIONS[letter] for letter in axes or "RAS"])
+    if np.linalg.det(to_ras) < 0:
+        raise InputError(source, f"the cap is mirrored: its axes are declared as {axes}", mirrored)
+    if (fiducials := orientation.fiducials_from_axes(points @ to_ras)) is None:
         raise InputError(
             source,
             "it has neither fiducials nor standard names to tell where the nose is, and its axes do not "
-            "point right, forward and up",
+            + (f"point as declared ({axes})" if axes else "point right, forward and up"),
             "Add rows for Nasion, LPA and RPA",
         )
-    warnings.append(
-        "The electrodes have neither fiducials nor standard names, so x was taken to point right and y "
-        "forward. A mirrored or reversed cap would go unnoticed: check the picture, or add fiducials."
+    taken = (
+        f"the axes were taken as declared ({axes})" if axes else "x was taken to point right and y forward"
     )
-    return fiducials, "axes"
+    warnings.append(
+        f"The electrodes have neither fiducials nor standard names, so {taken}. "
+        "A mirrored or reversed cap would go unnoticed: check the picture, or add fiducials."
+    )
+    return {name: to_ras @ point for name, point in fiducials.items()}, "axes"
 
 
 def _nearest_axes(to_head: Array) -> Array:

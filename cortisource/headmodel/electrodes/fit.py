@@ -15,7 +15,7 @@ from cortisource.headmodel.electrodes.scalp import Scalp, find_scalp
 from cortisource.headmodel.electrodes.trans import check_rigid, read_trans
 from cortisource.headmodel.model import Head
 
-_SAME_FIT_MM = 3.0
+_SAME_FIT_MM, _ON_SCALP_MM = 3.0, 2.0
 _POOR_MM, _REFUSED_MM, _FAR_MM = 5.0, 15.0, 15.0
 _TRANS_REFUSED_MM = 10.0
 _MOVED_POOR_MM, _MOVED_REFUSED_MM = 15.0, 30.0
@@ -58,6 +58,12 @@ def fit_to_scalp(scalp: Scalp, cap: Cap, trans: str | Path | Array | None) -> El
     quality: dict[str, object] = {"method": "automatic" if matrix is None else "trans"}
 
     if matrix is None:
+        if cap.to_mri is not None:
+            heights = scalp.nearest(apply_affine(cap.to_mri, cap.positions))[1]
+            if np.median(np.abs(heights)) < _ON_SCALP_MM:
+                pose, quality["method"] = Pose(cap.to_mri, np.ones(3)), "as given"
+            else:
+                warnings.append("The SimNIBS electrodes do not lie on this head, so they were fitted to it.")
         placed, to_scanner = pose.apply(cap.positions), pose.to_scanner
     else:
         check_rigid(np.asarray(matrix), source)

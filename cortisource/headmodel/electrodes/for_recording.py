@@ -27,19 +27,29 @@ def find_cap(
     recording: Recording, source: str | PathLike[str] | None, placed: Path | None, head: bool
 ) -> Cap:
     """Return the electrodes that are `placed`, or those of `source`, or else the recording's own."""
+    if head and recording.intracranial:
+        raise _implanted(recording)
     digitised = read_placed(placed) if placed else recording.digitised
     try:
         cap = find_electrodes(
-            recording.names, source=None if placed or source is None else str(source), digitised=digitised
+            recording.names,
+            source=None if placed or source is None else str(source),
+            digitised=digitised,
+            bads=recording.bads,
+            intracranial=recording.intracranial,
         )
     except InputError as error:
         if error.source != "channels":
             raise
         raise InputError(recording.source, error.cause, error.remedy) from None
-    if head and (cap.intracranial or recording.intracranial):
-        cause = "its electrodes do not lie on a scalp, so their sources cannot be estimated"
-        raise InputError(recording.source, cause, "Leave out the head to analyse intracranial contacts")
-    return replace(cap, intracranial=True) if recording.intracranial else cap
+    if head and cap.intracranial:
+        raise _implanted(recording)
+    return cap
+
+
+def _implanted(recording: Recording) -> InputError:
+    cause = "its electrodes do not lie on a scalp, so their sources cannot be estimated"
+    return InputError(recording.source, cause, "Leave out the head to analyse intracranial contacts")
 
 
 def localisable(recording: Recording, cap: Cap | None) -> Recording:

@@ -37,6 +37,8 @@ class Cap(Brief):
         The positions in the frame that a trans starts from: that of the file if it has no fiducials.
     landmarks
         The MNI152 position of each channel that has a place in the 10-20 system.
+    to_mri : (4, 4)
+        Of a SimNIBS cap: the rigid map of `positions` into the scanner RAS of the MRI that it was placed on.
     """
 
     names: tuple[str, ...]
@@ -49,6 +51,7 @@ class Cap(Brief):
     fiducials: Mapping[str, Array]
     given: Array
     landmarks: Mapping[str, Array] = field(default_factory=dict, repr=False)
+    to_mri: Array | None = field(default=None, repr=False)
     missing: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()

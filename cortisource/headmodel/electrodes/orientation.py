@@ -36,10 +36,10 @@ def spacing(points: Array) -> float:
     return float(np.median(KDTree(points).query(points, 2)[0][:, 1]))
 
 
-def strays(points: Array) -> Array:
+def strays(points: Array, least: float) -> Array:
     """Mark the points that are nowhere near the others, as a digitiser leaves them when it misses."""
     distance = np.linalg.norm(points - np.median(points, axis=0), axis=1)
-    return distance > 4 * np.quantile(distance, 0.8)
+    return distance > max(4 * np.quantile(distance, 0.8), least)
 
 
 def is_dome(points: Array) -> bool:
@@ -53,6 +53,12 @@ def is_dome(points: Array) -> bool:
     # Even 1,000 electrodes on a scalp are a tenth of its radius apart; those of a grid are closer.
     sparse = spacing(points) > 0.13 * radius or len(points) > 200
     return bool(roughness < 0.09 and one_sided < 0.8 and flatness[2] > 0.15 * flatness[0] and sparse)
+
+
+def is_too_small(points: Array) -> bool:
+    """Tell a dome that is no head in any unit, such as a grid around a pole of the brain, in mm or m."""
+    radius = fit_sphere(points)[1]
+    return any(_RADII[1] / 10 < mm * radius < _RADII[0] for mm in (1.0, 1e3))
 
 
 def scalp_unit(radius: float) -> float | None:

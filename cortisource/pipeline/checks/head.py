@@ -12,7 +12,7 @@ from cortisource.errors import InputError, Problems
 from cortisource.headmodel.fem.files import read_mesh
 from cortisource.headmodel.fem.meshing import element_size
 from cortisource.headmodel.freesurfer import read_freesurfer_subject
-from cortisource.headmodel.simnibs import check_simnibs_folder
+from cortisource.headmodel.simnibs import check_simnibs_folder, copy_for_charm
 from cortisource.pipeline.settings.keys import HEAD_SOURCES, T1_OPTIONS, Settings, flag
 from cortisource.pipeline.store.guards import reading, refuse_newer
 from cortisource.pipeline.store.output import Output
@@ -79,6 +79,7 @@ def _check_charm(settings: Settings, with_images: bool) -> None:
         raise InputError("--charm", "SimNIBS's charm was not found", remedy)
     if settings.out is not None:
         Output(settings.out).check_folder(CHARM)
+    copy_for_charm(settings.t1, "T1")
 
 
 def writes_head(settings: Settings) -> bool:

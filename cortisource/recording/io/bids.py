@@ -1,23 +1,20 @@
 """The BIDS sidecars of a recording: channel types, units and states, events and electrodes."""
 
 import json
-import os
 import re
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from cortisource._text import heading_key, is_missing, listing, read_table, read_text
-from cortisource._types import Array
 from cortisource.errors import InputError
-from cortisource.recording.channels import fiducial_name, match_names
+from cortisource.recording.channels import match_names
+from cortisource.recording.io.bids_electrodes import with_electrodes
+from cortisource.recording.io.bids_files import inherited
 from cortisource.recording.io.contents import IMPLANTED, Contents
 from cortisource.recording.io.event_tables import read_event_table
 from cortisource.recording.io.timeline import with_marks
-from cortisource.recording.model import Digitised, Recording
+from cortisource.recording.model import Recording
 
-_MILLIMETRES = {"m": 1e3, "cm": 10.0, "mm": 1.0}
 _NAME = re.compile(r"(sub-[^_]+_(?:.*_)?)(i?eeg|meg)\.[\w.]+")
 
 
@@ -32,9 +29,7 @@ def with_sidecars(contents: Contents) -> Contents:
         contents = _with_channels(contents, channels[-1])
     if descriptions := _sidecars(path, f"{named[2]}.json"):
         contents = _with_description(contents, descriptions)
-    if electrodes := _sidecars(path, "electrodes.tsv"):
-        contents = replace(contents, digitised=_read_electrodes(electrodes[-1]))
-    return contents
+    return with_electrodes(contents, any(channel.kind in IMPLANTED for channel in contents.channels))
 
 
 def with_events(recording: Recording) -> Recording:
@@ -48,49 +43,8 @@ def with_events(recording: Recording) -> Recording:
     return with_marks(replace(recording, marks=own), marks)
 
 
-def coordsystem_fiducials(electrodes: Path) -> dict[str, Array]:
-    """Return the fiducials that belong to an ``electrodes.tsv``, in its units."""
-    path = electrodes.with_name(electrodes.name.replace("_electrodes.tsv", "_coordsystem.json"))
-    if path == electrodes or not path.is_file():
-        return {}
-    try:
-        system = json.loads(read_text(path).text)
-        if system.get("AnatomicalLandmarkCoordinateSystem") not in (None, system.get("EEGCoordinateSystem")):
-            return {}
-        own = _MILLIMETRES.get(system.get("EEGCoordinateUnits"), 1.0)
-        scale = _MILLIMETRES.get(system.get("AnatomicalLandmarkCoordinateUnits"), own) / own
-        return {
-            name: scale * np.array(position, float).reshape(3)
-            for label, position in system.get("AnatomicalLandmarkCoordinates", {}).items()
-            if (name := fiducial_name(label))
-        }
-    except (ValueError, TypeError, AttributeError) as error:
-        raise InputError(
-            path, f"it is not a BIDS coordinate system ({error})", "Correct or remove it"
-        ) from None
-
-
 def _sidecars(path: Path, ending: str) -> list[Path]:
-    """Return the files that apply to a recording by the inheritance principle, the most specific last."""
-    if not (named := _NAME.fullmatch(path.name)):
-        return []
-    entities = set(named[1].split("_"))
-    folders = list(Path(os.path.normpath(path.absolute())).parents[:4])
-    subject = next((i for i, folder in enumerate(folders) if folder.name == named[1].split("_")[0]), None)
-    if subject is None:
-        folders = folders[:1]
-    else:
-        folders = folders[: subject + 1 + (folders[subject].parent / "dataset_description.json").is_file()]
-
-    def applies(file: Path) -> bool:
-        *parts, last = file.name.split("_")
-        return last == ending and {part for part in parts if not part.startswith("space-")} <= entities
-
-    return [
-        path.with_name(file.name) if folder == folders[0] else file
-        for folder in reversed(folders)
-        for file in sorted(filter(applies, folder.glob(f"*{ending}")), key=lambda f: (f.name.count("_"), f))
-    ]
+    return inherited(path, ending) if _NAME.fullmatch(path.name) else []
 
 
 def _with_channels(contents: Contents, path: Path) -> Contents:
@@ -154,15 +108,3 @@ def _with_description(contents: Contents, paths: list[Path]) -> Contents:
         return replace(contents, joins=[*contents.joins, *range(0, contents.n_frames, round(frames))])
     warning = f"{paths[-1].name} says that the recording is {kind}. It is cut only where it marks a pause."
     return replace(contents, warnings=(*contents.warnings, warning))
-
-
-def _read_electrodes(path: Path) -> Digitised | None:
-    keys = ("name", "x", "y", "z")
-    table = read_table(path, {key: [key] for key in keys}, required=keys)
-    points = np.column_stack([table.numbers(axis) for axis in "xyz"])
-    positions = {
-        name: point
-        for name, point in zip(table.strings("name"), points, strict=True)
-        if np.isfinite(point).all()
-    }
-    return Digitised(positions, coordsystem_fiducials(path), str(path), table.warnings) if positions else None
