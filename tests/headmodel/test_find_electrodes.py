@@ -214,6 +214,8 @@ def test_every_layout_of_a_table_gives_the_same_positions(tmp_path, name, header
         ("a.sfp", "Cz 0 0 1 5\nFz 0 1 1 4\n", "more than three numbers"),
         ("a.sfp", "A1 0 0 1\nB1 0 1 1\nC1 1 0 0\n", "only 0 of the 19"),
         ("a.elc", "UnitPosition mm\nPositions\n1 2 3\n4 5 6\nLabels\nCz\n", "2 positions but 1"),
+        ("a.csv", "Fiducial,0,85.5,0,Nz\n", "fewer than 3"),
+        ("a.elp", "EEG Cz 0 0\nEEG Fz 46\n", "line 2"),
         ("a.xml", "<coordinates><sensor>", "not a complete"),
         ("a.fif", "text", "not a FIF file"),
     ],

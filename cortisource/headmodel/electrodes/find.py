@@ -266,7 +266,7 @@ def _contact_unit(points: Array, declared: float | None, warnings: list[str]) ->
 def _usable(found: Digitised, intracranial: bool, warnings: list[str]) -> dict[str, Array]:
     """Leave out the points that cannot be electrodes: those far from the rest, or several in one place."""
     labels = np.array(list(found.positions))
-    points = np.array(list(found.positions.values()), dtype=np.float64)
+    points = np.array(list(found.positions.values()), dtype=np.float64).reshape(-1, 3)
     wrong = ~(np.abs(points) < 1e9).all(axis=1)
     points[wrong] = 0.0
     # Two names for one place, such as T3 and T7, are common. More mean "not measured".
