@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from cortisource._brief import Brief
 from cortisource.clinical.cohort import FEWEST_PATIENTS, holm, main_class, outcome_accuracy, paired_test
 from cortisource.maps import INTERVALS, ZONE_COLUMNS
 
+HeadKind = Literal["own", "template", "none"]
 INSIDE, PEAK = "inside against outside", "peak inside against outside"
 WITHIN, MIRROR = "within against outside", "within against mirror"
 EXCESS = "within against outside, above the floor"
@@ -18,12 +19,12 @@ TEST_KEYS = ["zone", "space", "contrast", "map"]
 _KEYS = ["zone", "space", "method"]
 _SCORES = ["distance_mm", "top_inside", "auc", "dispersion_mm"]
 _SHARES = ["same_side", "same_lobe"]
-_PAIR = ["patient", *TEST_KEYS, "method", "primary", "inside", "outside"]
+_PAIR = ["patient", *TEST_KEYS, "method", "primary", "inside", "outside", "head"]
 
 
 @dataclass(frozen=True)
 class CohortTables(Brief):
-    """The cohort's results.
+    """The cohort's results. The last column of each table is the kind of ``head``; kinds are never pooled.
 
     Attributes
     ----------
@@ -48,6 +49,7 @@ class RunScores(NamedTuple):
 
     maps: pd.DataFrame
     pairs: list[tuple[Any, ...]]
+    head: HeadKind = "own"
 
 
 def compare_patients(
@@ -69,16 +71,30 @@ def compare_patients(
     CohortTables
         The concordance, the paired tests, and sensitivity and specificity against the outcome.
     """
-    tables = [run.maps.assign(patient=patient, recording=name) for (patient, name), run in runs.items()]
-    rows = [(patient, *row) for (patient, _), run in runs.items() for row in run.pairs]
-    columns = ["patient", "recording", *_KEYS, "map", *_SCORES, *_SHARES, "p", "p_corrected", "primary"]
+    tables = [
+        run.maps.assign(patient=patient, recording=name, head=run.head)
+        for (patient, name), run in runs.items()
+    ]
+    rows = [(patient, *row, run.head) for (patient, _), run in runs.items() for row in run.pairs]
+    columns = [
+        "patient",
+        "recording",
+        *_KEYS,
+        "map",
+        *_SCORES,
+        *_SHARES,
+        "p",
+        "p_corrected",
+        "primary",
+        "head",
+    ]
     maps = pd.concat(tables, ignore_index=True)[columns] if tables else pd.DataFrame(columns=columns)
     pairs = (
         pd.DataFrame(rows, columns=_PAIR)
         .dropna()
-        .groupby(["patient", *TEST_KEYS, "method"], sort=False, as_index=False)
+        .groupby(["patient", *TEST_KEYS, "method", "head"], sort=False, as_index=False)
         .agg({"primary": "any", "inside": "mean", "outside": "mean"})
-    )
+    )[_PAIR]
     patients = _by_patient(maps, engel, concordant_mm)
     return CohortTables(concordant_mm, maps, patients, pairs, _tests(pairs), _outcomes(patients))
 
@@ -88,6 +104,7 @@ def score_run(
     maps: Mapping[str, pd.DataFrame],
     coherence: pd.DataFrame,
     intracranial: bool = False,
+    head: HeadKind = "own",
 ) -> RunScores:
     """Find the values inside and outside the zones of one recording.
 
@@ -99,6 +116,8 @@ def score_run(
         Its map tables, by ``"patches"`` and ``"channels"``.
     intracranial
         Its channels are contacts, whose values are not averaged with those from the scalp.
+    head
+        Whether it was analysed on the patient's own head, on the template, or without one.
 
     Returns
     -------
@@ -111,7 +130,7 @@ def score_run(
     spaces = {"channels": "contacts"} if intracranial else {}
     rows = (*_map_pairs(maps, scores), *_coherence_pairs(coherence))
     pairs = [(zone, spaces.get(space, space), *rest) for zone, space, *rest in rows]
-    return RunScores(scores.assign(space=scores["space"].replace(spaces)), pairs)
+    return RunScores(scores.assign(space=scores["space"].replace(spaces)), pairs, head)
 
 
 def _map_pairs(tables: Mapping[str, pd.DataFrame], scores: pd.DataFrame) -> Iterator[tuple[Any, ...]]:
@@ -147,7 +166,7 @@ def _by_patient(maps: pd.DataFrame, engel: Mapping[str, str | None], concordant_
     # Among contacts without positions only a hit has a distance. To leave out the misses would flatter.
     missed = primary["distance_mm"].isna() & primary["top_inside"].notna()
     primary["distance_mm"] = primary["distance_mm"].mask(missed, np.inf)
-    table = primary.groupby(["patient", *_KEYS], sort=False, as_index=False).agg(
+    table = primary.groupby(["patient", *_KEYS, "head"], sort=False, as_index=False).agg(
         map=("map", lambda names: ", ".join(dict.fromkeys(names))),
         recordings=("recording", "nunique"),
         **{name: (name, "median") for name in _SCORES},
@@ -156,29 +175,33 @@ def _by_patient(maps: pd.DataFrame, engel: Mapping[str, str | None], concordant_
     table.insert(1, "engel", [engel[patient] for patient in table["patient"]])
     distance = table["distance_mm"].astype(float)
     concordant = (distance <= concordant_mm).astype(float).where(distance.notna())
-    return table.assign(distance_mm=distance.where(distance < np.inf), concordant=concordant)
+    head = table.pop("head")
+    return table.assign(distance_mm=distance.where(distance < np.inf), concordant=concordant, head=head)
 
 
 def _tests(pairs: pd.DataFrame) -> pd.DataFrame:
     rows = [
-        dict(zip([*TEST_KEYS, "method"], key, strict=True))
+        dict(zip([*TEST_KEYS, "method", "head"], key, strict=True))
         | {"primary": bool(group["primary"].any())}
         | asdict(paired_test(group["inside"], group["outside"]))
-        for key, group in pairs.groupby([*TEST_KEYS, "method"], sort=False)
+        for key, group in pairs.groupby([*TEST_KEYS, "method", "head"], sort=False)
     ]
-    table = pd.DataFrame(rows, columns=[*TEST_KEYS, "method", "primary", *asdict(paired_test([], []))])
-    corrected = table.groupby(["zone", "space", "contrast", "primary"])["p"].transform(holm)
-    return table.assign(p_holm=corrected, too_few=table["n"] < FEWEST_PATIENTS)
+    table = pd.DataFrame(
+        rows, columns=[*TEST_KEYS, "method", "primary", *asdict(paired_test([], [])), "head"]
+    )
+    corrected = table.groupby(["zone", "space", "contrast", "primary", "head"])["p"].transform(holm)
+    head = table.pop("head")
+    return table.assign(p_holm=corrected, too_few=table["n"] < FEWEST_PATIENTS, head=head)
 
 
 def _outcomes(patients: pd.DataFrame) -> pd.DataFrame:
     """Only a resection can explain an outcome, so onset zones are left out."""
     known = patients[patients["zone"] == "resection"].dropna(subset=["engel", "concordant"])
     rows = [
-        {"space": space, "method": method} | _accuracy(group["concordant"], group["engel"])
-        for (space, method), group in known.groupby(["space", "method"], sort=False)
+        {"space": space, "method": method, "head": head} | _accuracy(group["concordant"], group["engel"])
+        for (space, method, head), group in known.groupby(["space", "method", "head"], sort=False)
     ]
-    return pd.DataFrame(rows, columns=["space", "method", *_accuracy([], [])])
+    return pd.DataFrame(rows, columns=["space", "method", *_accuracy([], []), "head"])
 
 
 def _accuracy(concordant: Iterable[float], engel: Iterable[str]) -> dict[str, Any]:

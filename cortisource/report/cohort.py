@@ -22,6 +22,7 @@ from cortisource.viz.cohort import plot_distances, plot_pairs
 Patients = Sequence[Mapping[str, Any]]  # as in the summary of a batch
 _TITLE = "Cohort report"
 _SPACES = {"patches": "cortex", "channels": "scalp", "contacts": "contacts"}
+_HEADS = {"own": "own heads", "template": "template head", "none": "no head"}
 _GROUPS = ("Engel I", "Engel II to IV", "No outcome")
 _CONTRASTS = {
     INSIDE: "Mean inside the {} against the mean outside",
@@ -88,18 +89,24 @@ def _findings(patients: Patients, tables: CohortTables) -> list[str]:
             f"Conclusions: {', '.join(f'{count} {verdict}' for verdict, count in said.most_common())}."
         )
     known = tables.patients.dropna(subset="concordant")
-    for (zone, space), group in known.groupby(["zone", "space"], sort=False):
+    for (zone, space, head), group in known.groupby(["zone", "space", "head"], sort=False):
         counts = [
             f"{method} in {rows['concordant'].sum():.0f} of {len(rows)}"
             for method, rows in group.groupby("method", sort=False)
         ]
         lines.append(
-            f"Patients whose peak on the {_SPACES[space]} lies within {tables.concordant_mm:g} mm "
-            f"of the {ZONES[zone]}: {', '.join(counts)}."
+            f"Patients whose peak on the {_place(tables, space, head)} lies within "
+            f"{tables.concordant_mm:g} mm of the {ZONES[zone]}: {', '.join(counts)}."
         )
     if len(tables.outcomes) and tables.outcomes["too_few"].all():
         lines.append("There are too few patients with an outcome to judge sensitivity and specificity.")
     return lines
+
+
+def _place(tables: CohortTables, space: str, head: str) -> str:
+    """Name a space, and the kind of head where that is the template or the cohort has several."""
+    heads = tables.maps["head"][tables.maps["space"] == space]
+    return _SPACES[space] + f" ({_HEADS[head]})" * (head == "template" or heads.nunique() > 1)
 
 
 def skipped(patients: Patients, tables: CohortTables) -> dict[str, str]:
@@ -152,17 +159,21 @@ def _concordance(tables: CohortTables) -> Section:
         if len(known := table.dropna(subset="distance_mm")):
             group = known["engel"].map(_outcome_group)
             distances = {
-                f"{method}, {_SPACES[space]}": [
+                f"{method}, {_place(tables, space, head)}": [
                     rows["distance_mm"][group[rows.index] == name].to_numpy() for name in _GROUPS
                 ]
-                for (space, method), rows in known.groupby(["space", "method"], sort=False)
+                for (space, head, method), rows in known.groupby(["space", "head", "method"], sort=False)
             }
             figure = plot_distances(distances, _GROUPS, tables.concordant_mm)
             caption = f"Each mark is one patient's distance to the {ZONES[zone]}."
             items.append(Picture.of(f"distances-{zone}", figure, caption))
         rows = [
             (
-                *(row.patient, row.engel if isinstance(row.engel, str) else "", _SPACES[row.space]),
+                *(
+                    row.patient,
+                    row.engel if isinstance(row.engel, str) else "",
+                    _place(tables, row.space, row.head),
+                ),
                 *(row.method, row.recordings, _shown(row.distance_mm, ".1f"), _shown(row.top_inside, ".0%")),
                 *(_shown(row.auc, ".2f"), {1: "yes", 0: "no"}.get(row.concordant, "n/a")),
             )
@@ -187,12 +198,18 @@ def _paired_tests(tables: CohortTables) -> Section:
     items: list[Item] = [Text(text)]
     if tests["too_few"].any():
         items.append(Text(f"A test marked * has under {FEWEST_PATIENTS} patients: too few to rely on."))
-    for (zone, space), group in tests.groupby(["zone", "space"], sort=False):
-        items += _test_items(zone, space, group, tables.pairs)
+    named = set()
+    for (zone, space, head), group in tests.groupby(["zone", "space", "head"], sort=False):
+        name = f"pairs-{zone}-{space}" + f"-{head}" * ((zone, space) in named)
+        named.add((zone, space))
+        pairs = tables.pairs[tables.pairs["head"] == head]
+        items += _test_items(name, zone, space, _place(tables, space, head), group, pairs)
     return Section("Paired tests", items * bool(len(tests)))
 
 
-def _test_items(zone: str, space: str, tests: pd.DataFrame, pairs: pd.DataFrame) -> Iterator[Item]:
+def _test_items(
+    name: str, zone: str, space: str, place: str, tests: pd.DataFrame, pairs: pd.DataFrame
+) -> Iterator[Item]:
     by_test, described = pairs.groupby(TEST_KEYS), _described(pairs["map"].unique())
     panels = [
         (*described[row.map], values["inside"].to_numpy(), values["outside"].to_numpy())
@@ -200,15 +217,15 @@ def _test_items(zone: str, space: str, tests: pd.DataFrame, pairs: pd.DataFrame)
         for values in [by_test.get_group((zone, space, INSIDE, row.map))]
     ]
     if panels:
-        caption = f"Each line is one patient: the {_SPACES[space]} outside and inside the {ZONES[zone]}."
-        yield Picture.of(f"pairs-{zone}-{space}", plot_pairs(panels), caption)
+        caption = f"Each line is one patient: the {place} outside and inside the {ZONES[zone]}."
+        yield Picture.of(name, plot_pairs(panels), caption)
     for contrast, caption in _CONTRASTS.items():
         own = tests[tests["contrast"] == contrast]
         if rows := [_test_row(row, described[row.map][0]) for row in own.itertuples()]:
             yield from [Text(_PEAK_CAVEAT)] * (contrast == PEAK)
             other = "Mirror" if contrast == MIRROR else "Outside"
             header = ("Map", "Patients", "Inside", other, "Difference (95% interval)", "t", "p", "p, Holm")
-            yield Table(f"{caption.format(ZONES[zone])}, on the {_SPACES[space]}", header, rows)
+            yield Table(f"{caption.format(ZONES[zone])}, on the {place}", header, rows)
 
 
 def _described(columns: Collection[str]) -> dict[str, tuple[str, str]]:
@@ -237,7 +254,7 @@ def _outcomes(tables: CohortTables) -> Section:
     )
     rows = [
         (
-            f"{row.method}, {_SPACES[row.space]}",
+            f"{row.method}, {_place(tables, row.space, row.head)}",
             _share(row.good_concordant, row.good, row.sensitivity_low, row.sensitivity_high),
             _share(row.poor_discordant, row.poor, row.specificity_low, row.specificity_high),
             _shown(row.p),

@@ -9,9 +9,10 @@ import pandas as pd
 
 from cortisource import __version__
 from cortisource._folder import CHANNEL_MAPS, FORMAT_VERSION, HEAD, PATCH_MAPS, REPORT, SUMMARY
-from cortisource.clinical.cohort_tables import CohortTables, compare_patients, score_run
+from cortisource.clinical.cohort_tables import CohortTables, HeadKind, compare_patients, score_run
 from cortisource.errors import InputError
-from cortisource.pipeline.batch.model import Cohort, Recording
+from cortisource.headmodel.store import head_folder
+from cortisource.pipeline.batch.model import Cohort, Patient, Recording
 from cortisource.pipeline.stages.report import write_page
 from cortisource.pipeline.store.output import Output
 from cortisource.report import cohort as page
@@ -105,11 +106,25 @@ def gather(cohort: Cohort, out: Path, concordant_mm: float) -> CohortTables:
                 }
                 coherence = read_tsv(pairs, "band") if pairs.exists() else pd.DataFrame()
                 runs[patient.id, recording.name] = score_run(
-                    read_tsv(scores, "map"), maps, coherence, recording.intracranial
+                    read_tsv(scores, "map"),
+                    maps,
+                    coherence,
+                    recording.intracranial,
+                    _head_kind(patient, recording),
                 )
             except (OSError, KeyError, ValueError) as error:
                 recording.fail("failed", [f"Its tables changed or cannot be read ({error}). Run it again."])
     return compare_patients(runs, {patient.id: patient.engel for patient in cohort.patients}, concordant_mm)
+
+
+def _head_kind(patient: Patient, recording: Recording) -> HeadKind:
+    """A head that was given as a folder can be the template too."""
+    if not recording.with_head:
+        return "none"
+    if given := patient.head.get("head"):
+        quality = json.loads((head_folder(Path(given)) / "head.json").read_bytes())["quality"]
+        return "template" if quality.get("source") == "template" else "own"
+    return "template" if patient.head.get("template") else "own"
 
 
 def describe(cohort: Cohort, out: Path | None = None) -> dict[str, Any]:
@@ -143,7 +158,8 @@ def _conclusion(recording: Recording, out: Path | None) -> dict[str, Any] | None
         return None
     try:
         return read_run(out / str(recording.folder)).summary.get("conclusion")
-    except InputError:
+    except InputError as error:
+        recording.warnings.append(f"Its conclusion cannot be shown, because {error.cause}.")
         return None
 
 

@@ -147,6 +147,29 @@ def test_a_run_whose_tables_have_gone_fails_alone_and_contacts_stay_apart_from_t
     assert [patient.status for patient in cohort.patients] == ["failed", "done"]
 
 
+def test_template_heads_and_own_heads_are_never_pooled(tmp_path):
+    for name in ("template", "t1"):
+        (tmp_path / name).mkdir()
+        (tmp_path / name / "head.json").write_text(f'{{"quality": {{"source": "{name}"}}}}')
+    rows = "A,1,I,a.nii\nB,2,I,b.nii\nC,3,I,,,t1\nD,4,I,,yes\nE,5,I,,yes\nF,6,I,,,template\n"
+    cohort = cohort_of(tmp_path, f"id,eeg,engel,t1,template,head\n{rows}")
+    inside = {"own": [5, 7, 8], "template": [1, 2, 4]}
+    for (patient, recording), value in zip(cohort.recordings, np.ravel([*inside.values()]), strict=True):
+        make_run(tmp_path / "out" / recording.folder, value, 2, 0 if patient.id < "D" else 50)
+        recording.status = "done"
+    with Output(tmp_path / "out").opened() as output:
+        summary = write_results(cohort, output, 10.0, 0)
+    outcomes = [(row["head"], row["good"], row["sensitivity"]) for row in summary["outcomes"]]
+    assert outcomes == [("own", 3, 1)] * 2 + [("template", 3, 0)] * 2
+    found = {row["head"]: row["p"] for row in summary["paired_tests"] if "mirror" in row["contrast"]}
+    assert found == pytest.approx({head: stats.ttest_1samp(v, 4).pvalue for head, v in inside.items()})
+    own, template = (finding["text"] for finding in summary["findings"] if "peak" in finding["text"])
+    assert ("own heads" in own, "3 of 3" in own, "template head" in template, "0 of 3" in template) == (
+        True,
+    ) * 4
+    assert len(list((tmp_path / "out/figures").glob("pairs-*"))) == 2
+
+
 def test_a_miss_among_contacts_without_positions_is_discordant(tmp_path):
     cohort = cohort_of(tmp_path, "id,eeg,engel\nA,1,I\nB,2,I\nC,3,III\nC,4\nC,5\n")
     for (_, recording), distance in zip(cohort.recordings, (0, np.nan, 0, np.nan, np.nan), strict=True):
