@@ -2,7 +2,7 @@
 
 python benchmarks/long_recording.py [--hours 24] [--spikes 2000] [--only plain|events] [arguments of run]
 
-The EDF+ file has 19 channels at 200 Hz: 0.7 GB a day, or 2.6 GB if it were loaded. It is written to a
+The EDF+ file has 64 channels at 250 Hz: 2.8 GB a day, or 11 GB if it were loaded. It is written to a
 temporary folder and deleted afterwards. Add ``--head DIR`` to include the sources.
 """
 
@@ -15,12 +15,13 @@ import tempfile
 import time
 from pathlib import Path
 
+import mne
 import numpy as np
 from scipy.signal import lfilter
 
-NAMES = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2".split()  # noqa: SIM905
-SFREQ, SHORT_SECONDS, STAMP_BYTES = 200, 1200, 32
-SPIKE_UV = {"T7": -150, "F7": -110, "P7": -70, "C3": -30}
+CAP = mne.channels.make_standard_montage("biosemi64").get_positions()["ch_pos"]
+NAMES, SFREQ, SHORT_SECONDS, STAMP_BYTES = list(CAP), 250, 1200, 32
+SPIKE_UV = [-150 * np.exp(-np.linalg.norm(place - CAP["T7"]) / 0.06) for place in CAP.values()]
 
 
 def edf_header(seconds: int) -> bytes:
@@ -52,7 +53,7 @@ def simulate(folder: Path, seconds: int, n_spikes: int) -> None:
     background = lfilter([4.0], [1, -0.95], random.standard_normal((len(NAMES), SHORT_SECONDS * SFREQ)))
     spiking = np.sort(random.choice(np.arange(3, seconds - 3, 4), n_spikes, replace=False))
     shape = np.exp(-0.5 * ((np.arange(SFREQ) / SFREQ - 0.5) / 0.015) ** 2)
-    spike = np.outer([SPIKE_UV.get(name, 10) for name in NAMES], shape)
+    spike = np.outer(SPIKE_UV, shape)
     with (folder / "eeg.edf").open("wb") as file:
         file.write(edf_header(seconds))
         for first in range(0, seconds, SHORT_SECONDS):
@@ -72,10 +73,11 @@ def measure(folder: Path, arguments: list[str]) -> str:
     if status:
         raise SystemExit(f"the run failed: {' '.join(command)}")
     wall, peak = time.perf_counter() - begun, usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
-    stages = json.loads((folder / "out/summary.json").read_bytes())["seconds"]
+    summary = json.loads((folder / "out/summary.json").read_bytes())
+    stages, said = summary["seconds"], "{verdict}, {events} events".format(**summary["conclusion"])
     (folder / "out").rename(tempfile.mkdtemp(dir=folder))
     longest = ", ".join(f"{name} {stages[name]:.0f}" for name in sorted(stages, key=stages.get)[:-5:-1])
-    return f"{wall:.0f} | {usage.ru_utime + usage.ru_stime:.0f} | {peak:.2f} | {longest}"
+    return f"{wall:.0f} | {usage.ru_utime + usage.ru_stime:.0f} | {peak:.2f} | {longest} | {said}"
 
 
 def main() -> None:
@@ -85,7 +87,11 @@ def main() -> None:
     parser.add_argument("--only", choices=("plain", "events"))
     options, arguments = parser.parse_known_args()
     arguments = [str(Path(word).resolve()) if Path(word).exists() else word for word in arguments]
-    print("| Hours | Events | Time (s) | CPU (s) | Peak (GB) | Longest stages (s) |\n" + "|---" * 6 + "|")
+    print(
+        "| Hours | Events | Time (s) | CPU (s) | Peak (GB) | Longest stages (s) | Found |\n"
+        + "|---" * 7
+        + "|"
+    )
     long = round(3600 * options.hours)
     for seconds in (SHORT_SECONDS, long):
         n_spikes = max(round(options.spikes * seconds / long), 10)

@@ -16,7 +16,7 @@ from cortisource._types import Array
 from cortisource.clinical.given_zones import FLAGS, find_zones
 from cortisource.connectivity.seizure_states import marked_seizures, seizures_to_locate
 from cortisource.errors import InputError
-from cortisource.headmodel.electrodes.for_recording import find_cap, localisable, simnibs_cap
+from cortisource.headmodel.electrodes.for_recording import electrode_names, find_cap, localisable, simnibs_cap
 from cortisource.headmodel.electrodes.trans import trans_matrix
 from cortisource.inverse.foci import artefact_warning
 from cortisource.maps import Result
@@ -73,7 +73,11 @@ class SourceModel:
         resolution: str | float = "default",
     ) -> None:
         self.head = headmodel.read_head(head) if isinstance(head, str | PathLike) else head
-        self._channels, placed = channels_of(info), simnibs_cap(electrodes) if self.head else None
+        self._located, self._keep = bool(self.head or electrodes), electrode_names(electrodes)
+        self._channels, placed = (
+            self._potentials(channels_of(info, self._keep)),
+            simnibs_cap(electrodes) if self.head else None,
+        )
         self._solver: dict[str, Any] = {"conductivity": conductivity or {}, "resolution": resolution}
         self.cap: headmodel.Cap | None = None
         try:
@@ -85,6 +89,12 @@ class SourceModel:
             raise InputError("trans", "there is no head, or the electrodes are on it already", "Leave it out")
         self._trans = self.head.scanner_to_surface if self.head and placed else trans_matrix(trans)
         _warn(*self._channels.warnings, *(self.cap.warnings if self.cap else ()))
+
+    def _read(self, inst: Inst, bads: Sequence[str] = ()) -> recording.Recording:
+        return self._potentials(recording.from_mne(inst, bads=bads, keep=self._keep))
+
+    def _potentials(self, read: recording.Recording) -> recording.Recording:
+        return recording.rebuild_potentials(read) if self._located else read
 
     def __repr__(self) -> str:
         patches = f"{len(self.head.patches)} patches" if self.head else "no head"
@@ -147,7 +157,7 @@ class SourceModel:
         chosen = inverse.InverseOptions.of(options)
         for conflict in chosen._conflicts(noise_cov):
             raise conflict
-        read = recording.from_mne(inst.copy() if isinstance(inst, Inst) else inst, bads=bads)
+        read = self._read(inst.copy() if isinstance(inst, Inst) else inst, bads)
         wanted = localisable(self._channels, self.cap).names if self.head else self._channels.good
         read = _matched(read, wanted, "Add them, or mark them as bad in the info of the model")
         _warn(*read.warnings)
@@ -163,6 +173,7 @@ class SourceModel:
             imager = inverse.Imager(
                 self.head, self.electrodes, lead.field, eeg.names, activity, chosen, lead.deep
             )
+            imager.rebuilt = eeg.recording._rebuilt
             imager.stored = imager.inverse
         return FittedModel(self, eeg, screening, activity, imager, choices, inst, unscreened)
 
@@ -476,7 +487,7 @@ class FittedModel:
         return _needed(self.imager).locatable(*recording.scalp_maps(eeg, time))
 
     def _read(self, inst: Inst) -> recording.Recording:
-        read = _matched(recording.from_mne(inst), self.eeg.names, "Add them, or fit with them in bads")
+        read = _matched(self.model._read(inst), self.eeg.names, "Add them, or fit with them in bads")
         if read.bads:
             cause = f"the inverse uses {listing(read.bads)}, which it has as bad or flat"
             raise InputError(read.source, cause, "Fit with them in bads")

@@ -45,6 +45,7 @@ def conclusion_record(
         "reviewed": first.get("reviewed", False),
         "searched_s": round(search.seconds, 1),
         "not_searched": search.obstacle,
+        "single_spikes": len(search.tables.get("single-spikes", ())),
         "seizure_candidates": len(search.tables.get("seizure-candidates", ())),
         "foci": foci,
         "others": others,

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from typing import Annotated
 
 import mne
@@ -60,6 +61,9 @@ class Imager(Brief):
         The lead field of the head's `deep_sources`, where it was solved.
     stored
         The inverse, if it has been made before.
+    rebuilt
+        For channels that `rebuild_potentials` had to estimate: their names, and the matrix that gives them
+        from the true potentials. The lead field passes through it too.
     """
 
     head: Head
@@ -70,6 +74,7 @@ class Imager(Brief):
     options: InverseOptions
     deep: Array | None = None
     stored: Inverse | None = None
+    rebuilt: tuple[tuple[str, ...], Array] | None = None
 
     @cached_property
     def inverse(self) -> Inverse:
@@ -173,5 +178,13 @@ class Imager(Brief):
         return mne.SourceEstimate(sources, vertices, start, 1 / sfreq, SUBJECT)
 
     def _analysed(self, of_all: Array) -> Array:
-        rows = of_all[[self.fit.names.index(name) for name in self.names]]
+        if self.rebuilt is None:
+            rows = of_all[[self.fit.names.index(name) for name in self.names]]
+        else:
+            names, matrix = self.rebuilt
+            known = [name in self.fit.names for name in names]
+            true = of_all[[self.fit.names.index(name) for name in compress(names, known)]]
+            rows = np.tensordot(
+                matrix[[names.index(name) for name in self.names]][:, known], true - true.mean(axis=0), 1
+            )
         return rows - rows.mean(axis=0)

@@ -228,6 +228,7 @@ def _source_model(cache: Cache, plan: Plan, elsewhere: Sequence[Path], let_go: C
     imager = Imager(
         values["head"], fit, field, values["eeg"].names, values["recording"], options, solved["deep"]
     )
+    imager.rebuilt = values["eeg"].recording._rebuilt
     cache.provide("imager", imager, "head", "electrodes", "forward", "field", "eeg", "recording", "options")
     imager.stored = cache.stage("inverse", analyses.inverse, "imager")
     cache.provide("imager", imager, "imager", "inverse")

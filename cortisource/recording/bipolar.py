@@ -66,8 +66,8 @@ def rebuild_potentials(recording: Recording) -> Recording:
         matrix -= levels @ np.linalg.solve(pull @ levels[on], pull @ matrix[on])
         warnings += (
             f"{said} They form {len(members)} groups of chains that share no electrode, so the level of each "
-            "group was estimated from the smoothness of the field. That may move a focus by centimetres; "
-            "a referential export has no such error.",
+            "group was estimated from the smoothness of the field. The lead field is treated in the same "
+            "way, but a referential export holds more, above all about the side.",
         )
     else:
         notes += (said,)
@@ -75,6 +75,7 @@ def rebuild_potentials(recording: Recording) -> Recording:
         notes += (f"Electrodes that connect to no others were left out: {listing(np.array(names)[~kept])}.",)
     matrix = matrix[[bool(name) for name in used]]
     matrix -= matrix.mean(axis=0)
+    named = kept & np.array([bool(name) for name in names])
     return replace(
         recording,
         names=electrodes,
@@ -83,6 +84,7 @@ def rebuild_potentials(recording: Recording) -> Recording:
         bipolar=False,
         notes=notes,
         warnings=warnings,
+        _rebuilt=(electrodes, matrix @ links[:, named]) if len(members) > 1 else None,
         _reader=lambda trial, first, stop: matrix @ good.read(first, stop, trial=trial),
     )
 

@@ -113,6 +113,8 @@ class Recording(Brief):
     _reader: Reader
     # Finding triggers reads a whole channel, so it waits until events are asked for.
     _triggers: Callable[[], Sequence[Mark]] = field(default=tuple)
+    # Where the channels are estimates: their names, and the matrix that gives them from the true potentials.
+    _rebuilt: tuple[tuple[str, ...], Array] | None = None
     # The ECG of continuous EEG, in any unit: (n_samples,) from a first sample to the one after the last.
     _heart: Callable[[int, int], Array] | None = None
     # The local time, the pauses and MNE's sample number at time 0, by which event files count.

@@ -45,7 +45,12 @@ def read_recording(
     return _checked(with_events(assemble(contents, condition, bads, keep)))
 
 
-def from_mne(inst: mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked, *, bads: Sequence[str] = ()) -> Recording:
+def from_mne(
+    inst: mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked,
+    *,
+    bads: Sequence[str] = (),
+    keep: Collection[str] = (),
+) -> Recording:
     """Take the EEG of one of MNE's objects, checked like a file.
 
     Parameters
@@ -54,6 +59,8 @@ def from_mne(inst: mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked, *, bads: Sequen
         A Raw, Epochs or Evoked. Its other channels are left out.
     bads
         Channels to mark as bad, beside those of its info and those without a signal.
+    keep
+        As in `read_recording`.
 
     Returns
     -------
@@ -62,20 +69,20 @@ def from_mne(inst: mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked, *, bads: Sequen
         first sample.
     """
     if isinstance(inst, mne.io.BaseRaw):
-        return _checked(assemble(from_raw(inst, "the Raw"), bads=bads))
+        return _checked(assemble(from_raw(inst, "the Raw"), bads=bads, keep=keep))
     if isinstance(inst, mne.BaseEpochs):
         kept = inst if inst.preload else inst.copy().drop_bad(verbose="error")
-        return _checked(assemble(from_epochs(kept, "the Epochs"), bads=bads))
+        return _checked(assemble(from_epochs(kept, "the Epochs"), bads=bads, keep=keep))
     if not isinstance(inst, mne.Evoked):
         raise InputError("inst", f"it is a {type(inst).__name__}", "Give MNE's Raw, Epochs or Evoked")
-    return _checked(assemble(from_evokeds([inst], "the Evoked"), bads=bads))
+    return _checked(assemble(from_evokeds([inst], "the Evoked"), bads=bads, keep=keep))
 
 
-def channels_of(info: mne.Info) -> Recording:
+def channels_of(info: mne.Info, keep: Collection[str] = ()) -> Recording:
     """Return the EEG channels of an info, with their positions, as a recording of one empty sample."""
     if not isinstance(info, mne.Info):
         raise InputError("info", f"it is a {type(info).__name__}", "Give an mne.Info, such as raw.info")
-    return assemble(from_evokeds([mne.EvokedArray(np.zeros((info["nchan"], 1)), info)], "info"))
+    return assemble(from_evokeds([mne.EvokedArray(np.zeros((info["nchan"], 1)), info)], "info"), keep=keep)
 
 
 def make_recording(

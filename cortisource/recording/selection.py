@@ -12,7 +12,14 @@ import numpy as np
 from cortisource._brief import Brief
 from cortisource._types import Array
 from cortisource.errors import InputError, Problems
-from cortisource.recording.events import cut_epochs, is_file, marks_named, read_events, read_marks
+from cortisource.recording.events import (
+    cut_epochs,
+    find_events,
+    is_file,
+    marks_named,
+    read_events,
+    read_marks,
+)
 from cortisource.recording.fields import Scalp
 from cortisource.recording.filters import without_drift
 from cortisource.recording.model import Mark, Recording, good_spans
@@ -199,6 +206,11 @@ def select_eeg(
     if events is not None:
         with found.noted():
             times, marked, rows = _events(whole, events, tmin, tmax)
+            if isinstance(events, str | PathLike):
+                said = find_events(whole, str(events))
+                part = replace(
+                    part, notes=(*part.notes, *said.notes), warnings=(*part.warnings, *said.warnings)
+                )
             cut_epochs(part, times, *EVENT_SECOND)
             part = replace(part, marks=(*part.marks, *rows))
     if seizures is not None and whole.kind == "continuous":

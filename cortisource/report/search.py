@@ -1,6 +1,8 @@
 """The report on the search: the kinds of transient with their verdicts, and what may be seizures."""
 
-from cortisource._text import joined
+import pandas as pd
+
+from cortisource._text import joined, listing
 from cortisource.recording import Search
 from cortisource.report.page import Table, Text
 from cortisource.report.parts import Finding, Part, counted
@@ -32,11 +34,16 @@ def describe_search(part: Part, found: Search) -> None:
     if found.spikes:
         how = "To review the spikes, copy sources/spikes.tsv out of this folder, delete the rows that are no "
         part.add(Text(how + "spikes, and give it to --events."))
+    if len(table := found.tables["single-spikes"]):
+        text = (
+            f"Review {counted(len(table), 'single spike')} {_times(table)}, largest at "
+            f"{listing(dict.fromkeys(table['channel']))}. So few name no focus."
+        )
+        part.findings.append(Finding("single_spikes", text, {"count": len(table)}, headline=True))
     if len(table := found.tables["seizure-candidates"]):
-        times = joined(f"{onset:.0f}" for onset in table["onset"][:_LISTED]) + " s"
         text = (
             f"Review {counted(len(table), 'unmarked rhythm')} that may be a seizure, "
-            f"{'first ' * (len(table) > _LISTED)}at {times}. Give a true one to --seizures."
+            f"{_times(table)}. Give a true one to --seizures."
         )
         part.findings.append(Finding("seizure_candidates", text, {"count": len(table)}, headline=True))
         rows = [
@@ -50,3 +57,7 @@ def describe_search(part: Part, found: Search) -> None:
         "judged as groups. Periodic discharges and rhythmic delta were six or more like waves at nearly "
         "regular intervals. No person reviewed what was detected."
     )
+
+
+def _times(table: pd.DataFrame) -> str:
+    return f"{'first ' * (len(table) > _LISTED)}at {joined(f'{t:.0f}' for t in table['onset'][:_LISTED])} s"

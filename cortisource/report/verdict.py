@@ -77,10 +77,14 @@ def duration(seconds: float) -> str:
 
 def _nothing(conclusion: Record) -> str:
     length = duration(conclusion["searched_s"])
-    searched = f"No spikes, periodic discharges or rhythmic delta were found in {length} of EEG."
+    searched = f"No recurring spikes, periodic discharges or rhythmic delta were found in {length} of EEG."
     if conclusion["verdict"] == "selection":
         claim = "No epileptic focus is claimed: this only says where the chosen activity lies."
         return claim if conclusion["not_searched"] else f"{searched} {claim}"
     if conclusion["not_searched"]:
         searched = f"No focus was found, but the EEG was not searched: {conclusion['not_searched']}."
-    return f"{searched} That does not rule out epilepsy."
+    left = {"single spike": conclusion["single_spikes"], "possible seizure": conclusion["seizure_candidates"]}
+    review = joined(counted(count, noun) for noun, count in left.items() if count)
+    return f"{searched} That does not rule out epilepsy." + f" There is more to review: {review}." * bool(
+        review
+    )

@@ -50,6 +50,11 @@ def test_the_template_finds_the_small_spikes_of_a_focus_too():
     assert np.mean(np.abs(apart[:, None] - peaks).min(axis=1) < 0.02) > 0.8
 
 
+def test_spikes_that_are_too_few_name_no_focus_but_are_not_passed_over_in_silence():
+    said = concluded(quiet() + spikes(field_of(LEFT), 3)[0])
+    assert (said["verdict"], "more to review: 3 single spikes." in verdict_text(said)) == ("none", True)
+
+
 def test_two_foci_are_multifocal_and_marks_on_one_win():
     (left, _), (right, times) = spikes(field_of(LEFT)), spikes(field_of(RIGHT), 9, 1)
     said = concluded(data := quiet() + left + right)

@@ -1,10 +1,13 @@
+from types import SimpleNamespace
+
 import mne
 import numpy as np
 import pytest
 from clinic_files import BANANA, edf
 from eeg_files import TEN_TWENTY, noise
 
-from cortisource import InputError, pipeline
+from cortisource import InputError, SourceModel, pipeline
+from cortisource.inverse import Imager, InverseOptions
 from cortisource.recording import make_recording, rebuild_potentials
 
 
@@ -51,7 +54,7 @@ def test_a_bad_electrode_takes_its_channels_along():
     )
 
 
-def test_the_double_banana_moves_simulated_dipoles_as_far_as_the_manual_says():
+def test_the_double_banana_moves_no_simulated_dipole():
     info = mne.create_info(TEN_TWENTY, 100, "eeg").set_montage("spherical_1005")
     sphere = mne.make_sphere_model((0, 0, 0), 0.095, verbose="error")
     grid = mne.setup_volume_source_space(
@@ -66,7 +69,9 @@ def test_the_double_banana_moves_simulated_dipoles_as_far_as_the_manual_says():
     fields *= 1e-5 / np.linalg.norm(fields, axis=0)
     rebuilt = rebuild_potentials(montage(fields, BANANA))
     found = in_order(rebuilt)
-    bases = np.linalg.qr(gain.transpose(1, 0, 2))[0]
+    fit, options = SimpleNamespace(names=TEN_TWENTY), InverseOptions()
+    imager = Imager(None, fit, gain, tuple(TEN_TWENTY), None, options, rebuilt=rebuilt._rebuilt)
+    bases = np.linalg.qr(imager.field.transpose(1, 0, 2))[0]
     best = np.linalg.norm(np.einsum("sck,cn->snk", bases, found), axis=2).argmax(axis=0)
     errors, moved = (
         np.linalg.norm(found - fields, axis=0) / 1e-5,
@@ -78,7 +83,7 @@ def test_the_double_banana_moves_simulated_dipoles_as_far_as_the_manual_says():
     assert np.median(errors) < np.median(unlevelled) / 2
     # The figures in the manual.
     assert np.median(errors) == pytest.approx(0.13, abs=0.01)
-    assert np.quantile(moved, [0.5, 0.9, 1]) == pytest.approx([10, 22, 84], abs=1)
+    assert not moved.any()
     assert "3 groups of chains" in rebuilt.warnings[0]
     np.testing.assert_allclose(montage(found, BANANA).read(), montage(fields, BANANA).read(), atol=1e-15)
 
@@ -95,3 +100,10 @@ def test_a_run_rebuilds_the_potentials_only_where_it_needs_positions(tmp_path):
     assert (sensors.names, sensors.recording.bipolar) == (tuple(BANANA), True)
     sources = pipeline.check(pipeline.load_settings(eeg=path, template=True)).inputs
     assert (set(sources.names), sources.has_position.all()) == (set(TEN_TWENTY), True)
+
+
+def test_python_rebuilds_a_bipolar_raw_where_there_are_electrodes():
+    raw = mne.io.RawArray(montage(noise(19, 300), BANANA).read(), mne.create_info(BANANA, 100, "eeg"))
+    with pytest.warns(RuntimeWarning, match="rebuilt from 18 bipolar channels"):
+        fitted = SourceModel(None, raw.info, electrodes="spherical_1005").fit(raw)
+    assert set(fitted.sources(raw.copy()).channels) == set(TEN_TWENTY)

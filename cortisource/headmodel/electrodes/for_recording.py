@@ -5,7 +5,7 @@ from os import PathLike
 from pathlib import Path
 
 from cortisource.errors import InputError
-from cortisource.headmodel.electrodes.find import find_electrodes
+from cortisource.headmodel.electrodes.find import find_electrodes, whole_cap
 from cortisource.headmodel.electrodes.model import Cap
 from cortisource.headmodel.simnibs_eeg import read_simnibs_electrodes
 from cortisource.recording.model import Digitised, Recording
@@ -21,6 +21,14 @@ def simnibs_cap(source: str | PathLike[str] | None) -> Path | None:
 def read_placed(path: Path) -> Digitised:
     """Read the electrodes of a SimNIBS file. Without their fiducials, they keep the frame of that file."""
     return replace(read_simnibs_electrodes(path), fiducials={})
+
+
+def electrode_names(source: str | PathLike[str] | None) -> tuple[str, ...]:
+    """Return the names in a file or a net. What is wrong with it is reported when they are matched."""
+    try:
+        return whole_cap(str(source)).names if source else ()
+    except InputError:
+        return ()
 
 
 def find_cap(

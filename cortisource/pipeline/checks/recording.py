@@ -1,6 +1,5 @@
 """Reads the recording and the files that go with it."""
 
-from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 
@@ -9,12 +8,12 @@ import numpy as np
 from cortisource.errors import InputError, Problems
 from cortisource.headmodel import Cap
 from cortisource.headmodel.electrodes.find import whole_cap
-from cortisource.headmodel.electrodes.for_recording import find_cap, localisable, read_placed
+from cortisource.headmodel.electrodes.for_recording import electrode_names, find_cap, localisable, read_placed
 from cortisource.pipeline.checks.electrodes import placed_electrodes
 from cortisource.pipeline.settings.keys import Settings
 from cortisource.recording import Recording, Selection, read_recording, rebuild_potentials, select_eeg
 from cortisource.recording.covariance import covariance_of, read_covariance
-from cortisource.recording.events import check_event_file, find_events
+from cortisource.recording.events import check_event_file
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -73,10 +72,7 @@ def read_inputs(settings: Settings, problems: Problems) -> Inputs:
         with problems.noted():
             eeg = replace(eeg, noise_cov=covariance_of(settings.noise_cov, eeg.names))
     warnings = (*settings.warnings, *eeg.recording.warnings, *(cap.warnings if cap else ()))
-    notes = [*whole.notes, *unplaced, *(cap.notes if cap else ())]
-    if eeg.events is not None and settings.events is not None:
-        listed = find_events(eeg.uncropped, settings.events)
-        notes, warnings = [*notes, *listed.notes], (*warnings, *listed.warnings)
+    notes = [*eeg.recording.notes, *unplaced, *(cap.notes if cap else ())]
     return Inputs(
         **vars(eeg), settings=settings, channels=whole.names, cap=cap, warnings=warnings, notes=tuple(notes)
     )
@@ -102,10 +98,7 @@ def check_without_recording(settings: Settings, problems: Problems) -> Cap | Non
 def _open(settings: Settings, problems: Problems) -> Recording:
     if settings.eeg is None:
         raise InputError("--eeg", "no recording was given", "Give --eeg a file, or set eeg in the TOML file")
-    keep: tuple[str, ...] = ()
-    # What is wrong with the electrodes is reported when they are matched.
-    with suppress(InputError):
-        keep = whole_cap(settings.electrodes).names if settings.electrodes else ()
+    keep = electrode_names(settings.electrodes)
     if settings.bads:
         with problems.noted():
             return read_recording(settings.eeg, condition=settings.condition, bads=settings.bads, keep=keep)

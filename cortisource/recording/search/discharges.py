@@ -10,6 +10,7 @@ from cortisource.recording.search.templates import REACH_SECONDS, Kind
 from cortisource.recording.spikes import Spikes
 
 _CLEAR, _CLEARER, _CLEARER_SHARE, _LEAST_SIZE = 5.5, 6.0, 0.25, 3.5
+_PLAIN = 9.0  # the clarity of an event that is worth a look by itself
 _WIDTH_SECONDS = (0.014, 0.15)  # at half height, of a spike or a sharp wave
 _BLUNT_SECONDS, _BLINK_SECONDS = 0.045, 0.055
 _FAR, _WITH_PULSE, _BEAT_SECONDS, _INCESSANT = 0.6, 0.8, 0.06, 0.9
@@ -23,18 +24,24 @@ def fewest_spikes(seconds: float) -> int:
 
 def judge(kind: Kind, scalp: Scalp, beats: Array, seconds: float) -> str:
     """Return ``spikes``, or else what the kind is."""
+    clear, clearer = np.sum(np.c_[kind.clarities] >= [_CLEAR, _CLEARER], axis=0)
+    if clearer < _CLEARER_SHARE * (len(kind.times) + kind.unclear) or np.median(kind.sizes) < _LEAST_SIZE:
+        return "background"
+    return _other_origin(kind, scalp, beats) or ("spikes" if clear >= fewest_spikes(seconds) else "too few")
+
+
+def single_spikes(kind: Kind, scalp: Scalp, beats: Array) -> list[tuple[float, float]]:
+    """Return the time and clarity of the events that are plain spikes, in a kind that is no cluster."""
+    found = [pair for pair in zip(kind.times, kind.clarities, strict=True) if pair[1] >= _PLAIN]
+    return found if found and not _other_origin(kind, scalp, beats) else []
+
+
+def _other_origin(kind: Kind, scalp: Scalp, beats: Array) -> str | None:
     field, width = (wave := kind.wave).field, wave.width
-    times, (clear, clearer) = (
-        np.array(kind.times),
-        np.sum(np.c_[kind.clarities] >= [_CLEAR, _CLEARER], axis=0),
-    )
     _, front, up = scalp.points[np.abs(field).argmax()]
-    with_pulse = width < _BLINK_SECONDS and within(times, around(beats, _BEAT_SECONDS)).mean() > _WITH_PULSE
+    with_pulse = within(np.array(kind.times), around(beats, _BEAT_SECONDS)).mean() > _WITH_PULSE
     reasons = {
-        "background": clearer < _CLEARER_SHARE * (len(times) + kind.unclear)
-        or np.median(kind.sizes) < _LEAST_SIZE,
-        "too few": clear < fewest_spikes(seconds),
-        "heart": (with_pulse and scalp.share(scalp.far, field) > _FAR)
+        "heart": (with_pulse and width < _BLINK_SECONDS and scalp.share(scalp.far, field) > _FAR)
         or (max(kind.pulse) >= _INCESSANT and scalp.cardiac(wave)),
         "one electrode": scalp.beside(field) < LONE,
         "muscle": width < _WIDTH_SECONDS[0],
@@ -44,7 +51,7 @@ def judge(kind: Kind, scalp: Scalp, beats: Array, seconds: float) -> str:
         and scalp.symmetry(field) > _SYMMETRIC
         and (up > _VERTEX or front < _OCCIPUT),
     }
-    return next((reason for reason, holds in reasons.items() if holds), "spikes")
+    return next((reason for reason, holds in reasons.items() if holds), None)
 
 
 def as_spikes(kinds: list[Kind], recording: Recording) -> Spikes | None:

@@ -12,7 +12,7 @@ from cortisource.recording.clusters import SourceOptions
 from cortisource.recording.fields import LATERALISED
 from cortisource.recording.model import Recording, good_spans
 from cortisource.recording.pages import around, merged, page_edges, pages, within
-from cortisource.recording.search.discharges import as_spikes, judge
+from cortisource.recording.search.discharges import as_spikes, judge, single_spikes
 from cortisource.recording.search.onsets import Candidates, Onset, find_onset
 from cortisource.recording.search.templates import find_kinds
 from cortisource.recording.search.trains import Rhythm, Train, as_rhythms, find_trains
@@ -30,7 +30,8 @@ _CANDIDATE_COLUMNS = ("onset", "duration", "frequency", "ratio", "channel")
 class Search(Result):
     """What was found. It has the attributes of `Result`, and these.
 
-    Its `tables` are the ``transients`` with the verdict on each kind, and the ``seizure-candidates``.
+    Its `tables` are the ``transients`` with the verdict on each kind, the ``single-spikes`` that are too few
+    for a cluster, and the ``seizure-candidates``.
 
     Attributes
     ----------
@@ -139,11 +140,18 @@ def _search(found: Search, eeg: Selection, ictal: Array, progress: Progress) -> 
     found.spikes = as_spikes(
         [k for k, own in zip(kinds, verdicts, strict=True) if own == "spikes"], eeg.uncropped
     )
+    channels = [eeg.names[np.abs(kind.pattern).argmax()] for kind in kinds]
+    singles = [
+        (onset, channel, clarity)
+        for kind, verdict, channel in zip(kinds, verdicts, channels, strict=True)
+        for onset, clarity in (single_spikes(kind, scalp, eeg.beats) if verdict != "spikes" else ())
+    ]
+    found.tables["single-spikes"] = pd.DataFrame(sorted(singles), columns=["onset", "channel", "clarity"])
     found.tables["transients"] = pd.DataFrame(
         {
             "verdict": verdicts,
             "count": [len(kind.times) for kind in kinds],
-            "channel": [eeg.names[np.abs(kind.pattern).argmax()] for kind in kinds],
+            "channel": channels,
             "first": [min(kind.times) for kind in kinds],
         }
     )

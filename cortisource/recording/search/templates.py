@@ -18,7 +18,7 @@ SHARP_BAND, SHAPE_BAND = (4.0, 30.0), (1.0, 35.0)
 REACH_SECONDS = 0.5
 _SEED_HEIGHT, _SEED_ISOLATION = 4.0, 3.0
 _SIMILAR, _SAME = 0.8, 0.9  # correlations of maps: within a kind, and of two kinds that are one
-_MOST_KINDS, _FEWEST_SEEDS, _BEST_SEEDS = 12, 3, 20
+_MOST_KINDS, _FEWEST_SEEDS, _BEST_SEEDS, _MOST_SEEDS = 12, 3, 20, 3000
 _TEMPLATE_SECONDS, _APART_SECONDS = 0.08, 0.25
 _BEFORE, _AFTER = (-0.3, -0.08), (0.12, 0.3)
 _MATCH_HEIGHT, _LEAST_SIZE, _LIKENESS, _KEPT = 4.0, 0.4, 0.6, 4.5
@@ -69,6 +69,8 @@ def find_kinds(recording: Recording, avoided: Array, progress: Progress) -> list
     seeds, rate = [], 0.0
     for page in pages(recording, "Looking for spikes", part_of(progress, 0, 0.5)):
         seeds += _seeds(page, avoided)
+        if len(seeds) > 2 * _MOST_SEEDS:
+            seeds = sorted(seeds, key=lambda seed: -seed[2])[:_MOST_SEEDS]
         rate = page.rate
     kinds = _grouped(seeds, rate) if len(seeds) >= _FEWEST_SEEDS else []
     for page in pages(recording, "Matching the spikes", part_of(progress, 0.5, 1)) if kinds else ():

@@ -24,14 +24,18 @@ _DELTA_HZ, _SINUSOID, _OWN_SIDE = 4.5, 0.5, 0.25
 
 @dataclass(frozen=True, eq=False)
 class Train:
-    """The cycles of one window, whose `span` is in seconds. `moment` has the products of their mean."""
+    """The cycles of one window, whose `span` is in seconds. `patterns` are the largest of their mean."""
 
     span: Array
     times: Array
     frequency: float
-    moment: Array
+    patterns: Array
     score: float
     periodic: bool
+
+    @property
+    def moment(self) -> Array:
+        return self.patterns @ self.patterns.T
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +73,7 @@ def find_trains(page: Page, scalp: Scalp, muscle: Array) -> Iterator[Train | Non
 
 
 def _is_artefact(train: Train, page: Page, scalp: Scalp, muscle: Array) -> bool:
-    pattern = np.linalg.eigh(train.moment)[1][:, -1]
+    pattern = train.patterns[:, 0]
     wave = Wave.of(page.cut(page.band(*SHAPE_BAND), train.times, _REACH_SECONDS), page.rate)
     return bool(
         scalp.beside(pattern) < LONE
@@ -97,7 +101,7 @@ def _joined(trains: list[Train]) -> Rhythm:
         frequency=float(np.median([train.frequency for train in trains])),
         times=times[np.diff(times, prepend=-np.inf) >= _APART_SECONDS],
         spans=merged(np.array([train.times[[0, -1]] for train in trains])),
-        moment=np.mean([t.moment / np.trace(t.moment) for t in trains], axis=0) * np.median(powers),
+        moment=sum(t.moment / np.trace(t.moment) for t in trains) * np.median(powers) / len(trains),
     )
 
 
@@ -132,14 +136,13 @@ def _train(page: Page, wide: Array, first: int, size: int, cycles: Array, every:
     score = (count**2 * np.sum(mean**2) / np.sum(waves**2) - 1) / (count - 1) * np.sqrt(count)
     if score < _SCORE:
         return None
-    moment = mean @ mean.T / mean.shape[1]
-    course = np.linalg.eigh(moment)[1][:, -1] @ wide[:, cycles[0] - reach : cycles[-1] + reach]
+    patterns, sizes, _ = np.linalg.svd(mean / np.sqrt(mean.shape[1]), full_matrices=False)
+    course = patterns[:, 0] @ wide[:, cycles[0] - reach : cycles[-1] + reach]
     hertz, power = periodogram(course, page.rate)
     peak, rate = hertz[power.argmax()], page.rate / period
     # Every second or third wave of theta or alpha would make a train too.
     if peak > _DELTA_HZ and power[np.abs(hertz - peak) <= 1].sum() > _SINUSOID * power.sum():
         return None
     periodic = power[hertz < 1.5 * rate].sum() < _SINUSOID * power.sum()
-    return Train(
-        page.times(np.array([first, first + size])), page.times(every), rate, moment, score, periodic
-    )
+    kept = (patterns * sizes)[:, :_COMPONENTS].copy()
+    return Train(page.times(np.array([first, first + size])), page.times(every), rate, kept, score, periodic)
