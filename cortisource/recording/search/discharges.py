@@ -1,5 +1,7 @@
 """Judges each kind of transient as a whole: spikes, or a rhythm, an artefact or a wave of normal sleep."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from cortisource._types import Array
@@ -32,8 +34,11 @@ def judge(kind: Kind, scalp: Scalp, beats: Array, seconds: float) -> str:
 
 def single_spikes(kind: Kind, scalp: Scalp, beats: Array) -> list[tuple[float, float]]:
     """Return the time and clarity of the events that are plain spikes, in a kind that is no cluster."""
-    found = [pair for pair in zip(kind.times, kind.clarities, strict=True) if pair[1] >= _PLAIN]
-    return found if found and not _other_origin(kind, scalp, beats) else []
+    plain = {index: event for index, event in kind.events.items() if kind.clarities[index] >= _PLAIN}
+    alone = replace(kind, times=[kind.times[index] for index in plain], events=plain, pulse=[0.0])
+    if not plain or _other_origin(alone, scalp, beats):
+        return []
+    return [(kind.times[index], kind.clarities[index]) for index in plain]
 
 
 def _other_origin(kind: Kind, scalp: Scalp, beats: Array) -> str | None:

@@ -144,7 +144,9 @@ def _search(found: Search, eeg: Selection, ictal: Array, progress: Progress) -> 
     singles = [
         (onset, channel, clarity)
         for kind, verdict, channel in zip(kinds, verdicts, channels, strict=True)
-        for onset, clarity in (single_spikes(kind, scalp, eeg.beats) if verdict != "spikes" else ())
+        for onset, clarity in (
+            single_spikes(kind, scalp, eeg.beats) if verdict in ("background", "too few") else ()
+        )
     ]
     found.tables["single-spikes"] = pd.DataFrame(sorted(singles), columns=["onset", "channel", "clarity"])
     found.tables["transients"] = pd.DataFrame(

@@ -39,7 +39,8 @@ class Kind:
     pulse
         For each page, the share of the time within a heartbeat's longest interval that holds any match.
     events
-        The first 100, each (n_channels, n_times) with `REACH_SECONDS` on either side, at `rate`.
+        The clearest 100 by their index, each (n_channels, n_times) with
+        `REACH_SECONDS` on either side, at `rate`.
     """
 
     pattern: Array
@@ -50,12 +51,12 @@ class Kind:
     sizes: list[float] = field(default_factory=list)
     unclear: int = 0
     pulse: list[float] = field(default_factory=list)
-    events: list[Array] = field(default_factory=list)
+    events: dict[int, Array] = field(default_factory=dict)
 
     @property
     def wave(self) -> Wave:
         """The median event, which one beside a larger discharge does not move."""
-        middle = np.median(self.events, axis=0)
+        middle = np.median([*self.events.values()], axis=0)
         top = middle.shape[1] // 2
         return Wave(middle[:, top], middle[:, top] @ middle, top, self.rate)
 
@@ -149,4 +150,6 @@ def _match(page: Page, kinds: Sequence[Kind], avoided: Array) -> None:
         kind.times.append(float(page.times(peak)))
         kind.clarities.append(clarity)
         kind.sizes.append(float(np.ptp(shape[row, peak - reach // 5 : peak + reach // 5]) / background[row]))
-        kind.events += [shape[:, peak - reach : peak + reach + 1].copy()] * (len(kind.events) < _KEPT_EVENTS)
+        kind.events[len(kind.times) - 1] = shape[:, peak - reach : peak + reach + 1].copy()
+        if len(kind.events) > _KEPT_EVENTS:
+            del kind.events[min(kind.events, key=kind.clarities.__getitem__)]
