@@ -78,8 +78,9 @@ def read_simnibs_electrodes(path: str | PathLike[str]) -> Digitised:
 def is_simnibs_table(table: Table) -> bool:
     """Tell whether most rows start with a SimNIBS type. In ``Electrode 7 x y z`` that is part of a name."""
     typed = [row.cells for row in table.rows if heading_key(row.cells[0]) in _TYPES and len(row.cells) > 3]
+    typed = [cells for cells in typed if is_number(cells[1])]
     numbered = all(cells[1].isdigit() and is_number(cells[-1]) for cells in typed)
-    return 2 * len(typed) > len(table.rows) and not numbered and all(is_number(cells[1]) for cells in typed)
+    return 2 * len(typed) > len(table.rows) and not numbered
 
 
 def read_simnibs_lead_field(path: str | PathLike[str], head: Head, names: Sequence[str]) -> PatchLeadField:

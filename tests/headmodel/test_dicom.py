@@ -15,8 +15,9 @@ UNEVEN = [*np.arange(0, 30, 2.5), *np.arange(30, 90, 5.0)]
     ("heights", "tilt"), [(EVEN, 0), (EVEN[::-1], 20), (EVEN, -15), (UNEVEN, 0), (UNEVEN[::-1], -15)]
 )
 def test_a_ball_keeps_its_place_and_shape_under_any_tilt_and_spacing(tmp_path, heights, tilt):
-    write_series(tmp_path, heights, tilt=tilt)
+    files = write_series(tmp_path, heights, tilt=tilt)
     volume = read_volume(tmp_path, "CT")
+    assert set(tmp_path.iterdir()) == set(files)
     points, weights = volume.grid.points().reshape(-1, 3), volume.values.ravel()
     np.testing.assert_allclose(np.average(points, axis=0, weights=weights), CENTRE, atol=0.2)
     # Linear interpolation across 5 mm adds up to 25 / 6 mm² to the variance.

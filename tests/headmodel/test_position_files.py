@@ -176,6 +176,7 @@ def test_landmarks_are_brought_to_the_unit_of_the_electrodes_and_rows_may_be_emp
         (["_space-MNI305", "_space-ScanRAS"], "_space-ScanRAS"),
         (["_acq-a", "_acq-mine", ""], "_acq-mine"),
         (["_run-2", "_task-b", "_acq-polhemus"], "_acq-polhemus"),
+        (["_acq-a", ""], ""),
         (["_acq-theirs"], None),
     ],
 )
@@ -183,7 +184,8 @@ def test_the_table_of_this_recording_is_chosen(tmp_path, tables, chosen):
     dataset(tmp_path, CAP, {}, "sub-1_task-a_acq-theirs_eeg.edf")
     files = {f"eeg/sub-1{label}_electrodes.tsv": CAP for label in tables}
     found = dataset(tmp_path, CAP, files, "sub-1_task-a_acq-mine_eeg.edf").digitised
-    assert (found and found.source) == (chosen and str(tmp_path / f"sub-1/eeg/sub-1{chosen}_electrodes.tsv"))
+    right = None if chosen is None else str(tmp_path / f"sub-1/eeg/sub-1{chosen}_electrodes.tsv")
+    assert (found and found.source) == right
 
 
 def bent_grid(radius, pitch):
@@ -201,6 +203,21 @@ def test_declared_contacts_keep_their_shape_and_size_whatever_their_names(tmp_pa
     for cap in (find_cap(recording, None, None, False), alone):
         assert cap.intracranial
         np.testing.assert_allclose(cap.positions, list(table.values()))
+
+
+def test_contacts_that_are_declared_in_lps_stay_on_their_side(tmp_path):
+    left = bent_grid(80, 10) + np.array([-50, 20, 0])
+    system = {"iEEGCoordinateSystem": "Other", "iEEGCoordinateSystemDescription": "LPS, as in DICOM"}
+    table = dict(zip(SOCKETS, left * [-1, -1, 1], strict=True))
+    files = {"ieeg/sub-1_electrodes.tsv": table, "sub-1_coordsystem.json": system}
+    cap = find_cap(dataset(tmp_path, table, files, "sub-1_ieeg.edf"), None, None, False)
+    np.testing.assert_allclose(cap.positions, left)
+
+
+@pytest.mark.parametrize("row", ["Electrode, {1}, {2}, {3}, Electrode {0}", "Electrode {0} {1} {2} {3}"])
+def test_the_word_electrode_is_a_simnibs_type_or_part_of_a_name(tmp_path, row):
+    (tmp_path / "a.txt").write_text("\n".join(row.format(n, n + 0.5, -n, 7) for n in (1, 2, 3)))
+    np.testing.assert_array_equal(read_positions(tmp_path / "a.txt").positions["Electrode 2"], [2.5, -2, 7])
 
 
 def test_a_grid_around_a_pole_is_too_small_for_a_cap_even_if_nothing_declares_it():

@@ -65,10 +65,10 @@ def read_positions(path: Path) -> Digitised:
         return _read_asa(path)
     if name.endswith(".elp") and re.search(r"(?m)^%[FN]\s", read_text(path).text):
         return _read_polhemus(path)
-
-    table = None if name.endswith((".hdf5", ".h5")) else read_table(path, _COLUMNS)
-    if table is None or is_simnibs_table(table):
+    if name.endswith((".hdf5", ".h5")) or is_simnibs_table(read_table(path, {})):
         return InScanner(**vars(read_simnibs_electrodes(path)), axes="RAS", millimetres=1.0)
+
+    table = read_table(path, _COLUMNS)
     columns = set(table.columns)
     if {"x", "y", "z"} <= columns:
         points = np.column_stack([table.numbers(axis) for axis in "xyz"])

@@ -187,7 +187,13 @@ def _cap(names: Sequence[str], good: Sequence[str], found: Digitised, intracrani
     if not scalp:
         if not intracranial:
             notes.append("The positions do not have the shape of a scalp and are taken as intracranial.")
-        positions = _contact_unit(points, declared.millimetres, warnings) * points[used]
+        positions = (
+            _contact_unit(points, declared.millimetres, warnings) * points[used] @ _to_ras(declared.axes)
+        )
+        if declared.axes not in (None, "RAS"):
+            warnings.append(
+                f"The axes of the contacts are declared as {declared.axes}, and were turned to RAS."
+            )
         return Cap(
             names=tuple(rows),
             positions=positions,
@@ -331,7 +337,7 @@ def _orient(
     if match:
         return match.fiducials, "names"
     axes = found.axes if isinstance(found, Declared) else None
-    to_ras = np.array([_DIRECTIONS[letter] for letter in axes or "RAS"])
+    to_ras = _to_ras(axes)
     if np.linalg.det(to_ras) < 0:
         raise InputError(source, f"the cap is mirrored: its axes are declared as {axes}", mirrored)
     if (fiducials := orientation.fiducials_from_axes(points @ to_ras)) is None:
@@ -349,6 +355,11 @@ def _orient(
         "A mirrored or reversed cap would go unnoticed: check the picture, or add fiducials."
     )
     return {name: to_ras @ point for name, point in fiducials.items()}, "axes"
+
+
+def _to_ras(axes: str | None) -> Array:
+    """Return the directions of x, y and z as rows."""
+    return np.array([_DIRECTIONS[letter] for letter in axes or "RAS"])
 
 
 def _nearest_axes(to_head: Array) -> Array:

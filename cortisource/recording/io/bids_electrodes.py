@@ -136,10 +136,10 @@ def _tables(recording: Path) -> list[Path]:
     recordings = recording.parent.glob(f"sub-*_{recording.name.split('_')[-1]}")
     foreign = {entities(other).get("acq") for other in recordings} - {labels.get("acq"), None}
 
-    def rank(table: Path) -> tuple[int, int, bool, str]:
+    def rank(table: Path) -> tuple[int, int, bool, bool, str]:
         own = entities(table)
         depth, shared = len(table.parent.resolve().parts), len(own.items() & labels.items())
-        return -shared, -depth, bool(_TEMPLATE.match(fold(own.get("space", "")))), table.name
+        return -shared, -depth, bool(_TEMPLATE.match(fold(own.get("space", "")))), "acq" in own, table.name
 
     tables = inherited(recording, "electrodes.tsv", own=("acq", "space", "proc"))
     return sorted((table for table in tables if entities(table).get("acq") not in foreign), key=rank)
