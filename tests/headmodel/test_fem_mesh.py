@@ -101,7 +101,8 @@ def test_sources_read_a_uniform_field_exactly_and_from_grey_nodes_alone(mesh):
 
 
 def test_electrodes_attach_to_the_nearest_point_of_the_surface_that_vtk_finds(mesh):
-    electrodes = SMALL.electrodes(50) * np.linspace(0.9, 1.15, 50)[:, None]
+    # Off the planes of symmetry, where two points are equally near.
+    electrodes = SMALL.electrodes(50) * np.linspace(0.9, 1.15, 50)[:, None] + [0.1, 0.2, 0.3]
     weights, distance = electrode_weights(mesh, electrodes)
     faces, row = faces_of(mesh)
     surface = pyvista.PolyData.from_regular_faces(mesh.nodes, faces[np.bincount(row) == 1])
