@@ -19,7 +19,7 @@ from cortisource.recording.spikes import Spikes
 Basis = Literal["spikes", "seizure", "rhythm", "selection"]
 _LEANING = 0.2  # of `Scalp.asymmetry`: one and a half times the power is enough for the side of a selection
 _BROAD, _SYMMETRIC = 0.5, 0.6  # the share of channels with a third of the largest, and `Scalp.symmetry`
-_SMALL_CM2 = 50.0
+_SMALL_CM2, _TWIN = 50.0, 0.92
 _STANDS_OUT = 4.0  # of a largest field over the usual one, for it and not the power to be the activity
 _CLIP_SECONDS, _CLIP_BAND = 4.0, (1.0, 12.0)
 
@@ -180,7 +180,13 @@ class Witness:
             side = "left" if asymmetry > 0 else "right"
         broad = np.mean(np.abs(pattern) > np.abs(pattern).max() / 3) >= _BROAD
         alike = not focus or focus.diffuse or scalp.symmetry(pattern) >= _SYMMETRIC
-        generalised = bool(side == "uncertain" and broad and alike)
+        # A bifrontal map is narrow against the average reference, but not over its own range.
+        height = pattern * np.sign(pattern[np.abs(pattern).argmax()])
+        twin = (
+            scalp.symmetry(pattern) >= _TWIN
+            and np.mean(height - height.min() > np.ptp(height) / 3) >= _BROAD / 2
+        )
+        generalised = bool(side == "uncertain" and ((broad and alike) or twin))
         if focus and selection and found.origin:
             side = focus.side
         elif focus and not generalised:

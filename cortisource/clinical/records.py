@@ -46,6 +46,7 @@ def conclusion_record(
         "searched_s": round(search.seconds, 1),
         "not_searched": search.obstacle,
         "single_spikes": len(search.tables.get("single-spikes", ())),
+        "seizures_without_rhythm": sum(own.first is None for own in search.onsets),
         "seizure_candidates": len(search.tables.get("seizure-candidates", ())),
         "foci": foci,
         "others": others,
@@ -63,7 +64,7 @@ def _evidence(own: Evidence, channels: Sequence[str], head: Head | None) -> dict
         record |= {"frequency_hz": round(rhythm.frequency, 2), "spans_s": rhythm.spans.round(2).tolist()}
     if isinstance(onset := own.origin, Onset) and (first := onset.first):
         record |= {"mark_s": round(onset.mark, 3), "start_s": round(first.start, 1)}
-        record |= {"frequency_hz": first.frequency, "rise": round(first.ratio, 1)}
+        record |= {"frequency_hz": first.frequency, "rise": first.ratio and round(first.ratio, 1)}
         steps = [_place(step, head, channels) for step in own.spread if head and not own.generalised]
         record["spread"] = [
             {key: step[key] for key in _OF_SPREAD} | {"frequency_hz": rise.frequency}

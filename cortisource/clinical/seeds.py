@@ -55,7 +55,7 @@ def _seeds(eeg: Selection, conclusion: Conclusion, spikes: Spikes | None) -> Ite
             epochs = cluster_trials(eeg, spikes, own.cluster)
             if min(-epochs.start, epochs.end) >= 0.5 - 1 / epochs.sfreq:
                 yield Seed(*place, epochs, title=title)
-        elif isinstance(origin, Onset) and (first := origin.first):
+        elif isinstance(origin, Onset) and (first := origin.first) and first.ratio:
             during = steady.crop(first.start, min(first.start + _ICTAL_SECONDS, steady.end))
             before = steady.crop(*(max(first.start - seconds, steady.start) for seconds in _BEFORE))
             band = first.frequency - _HALF_BAND, first.frequency + _HALF_BAND

@@ -17,6 +17,8 @@ LONE = 0.25  # of a channel, which one of its neighbours reaches if the brain ma
 _EYE, _BLINK = np.array([0.33, 0.72, -0.55]), np.array([0.0, 0.2, 1.0])
 _QRS_SECONDS, _FAR = 0.04, 0.7  # at half height, and the share of a plain slope in the map
 _SLOW_WAVE_SECONDS, _SLOW_WAVE = (0.08, 0.2), 0.15  # after the peak and before a T wave, and of the peak
+_PURE_SLOPE, _ONE_SIDED, _SMOOTH = 0.97, 0.55, 0.3
+_LAG_SECONDS, _LOCKED = 0.06, 0.8
 LATERALISED = 1 / 3  # of `Scalp.asymmetry`, where one side has twice the power of the other
 _FACE = 0.3, -0.35  # radii to the front, and up
 _NEAREST = 4
@@ -109,8 +111,26 @@ class Scalp:
         near, far = (round(seconds * wave.rate) for seconds in _SLOW_WAVE_SECONDS)
         before, after = wave.course[: max(wave.top - near, 1)], wave.course[wave.top + near : wave.top + far]
         bare = np.abs(after).max(initial=0) < _SLOW_WAVE * wave.course[wave.top] + 2 * before.std()
-        oblique = self.symmetry(wave.field) < _FAR <= self.share(self.far, wave.field)
-        return bool(wave.width <= _QRS_SECONDS and bare and oblique)
+        return bool(wave.width <= _QRS_SECONDS and bare and self._slope(wave.field) >= _FAR)
+
+    def with_heart(self, field: Array, times: Array, beats: Array) -> bool:
+        """Tell whether a map is a slope that no cortex makes, or nearly one and locked to the beats."""
+        if (slope := self._slope(field)) >= _PURE_SLOPE or not len(beats):
+            return slope >= _PURE_SLOPE
+        lags = times - beats[np.searchsorted(beats, times + _LAG_SECONDS) - 1]
+        locked = (np.abs(lags - np.median(lags)) <= _LAG_SECONDS) & (np.abs(lags) < 1)
+        return bool(slope >= _FAR - 0.1 and locked.mean() > _LOCKED)
+
+    def _slope(self, field: Array) -> float:
+        """Return the share of a plain slope in a map that is neither symmetric nor of one side, or else 0."""
+        oblique = self.symmetry(field) < _FAR and abs(self.asymmetry(np.outer(field, field))) < _ONE_SIDED
+        return float(self.share(self.far, field)) if oblique else 0.0
+
+    def smooth(self, field: Array) -> bool:
+        """Tell whether a map is shared by neighbours, as the skull makes any from the brain."""
+        rows = self.placed
+        likeness = np.corrcoef(field[rows], field[self.neighbours].mean(axis=1)[rows])[0, 1]
+        return self.beside(field) >= LONE and bool(likeness >= _SMOOTH or rows.sum() < 2 * FEWEST)
 
     def asymmetry(self, moment: Array) -> float:
         """Return (L − R) / (L + R) of the power of the two strongest patterns in the channels' products.

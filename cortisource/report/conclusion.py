@@ -107,6 +107,11 @@ def _row(label: str, record: Record) -> tuple[str, ...]:
 
 
 def _subject(record: Record, title: str) -> str:
+    if record["basis"] == "seizure" and record["rise"] is None:
+        return (
+            f"There is no EEG before {title}, so its rhythm cannot be told from a normal one. The strongest "
+            f"rhythm of its first seconds, at about {record['frequency_hz']:g} Hz,"
+        )
     if record["basis"] == "seizure":
         return (
             f"The rhythm of {title} starts at {record['start_s']:.1f} s, at about "

@@ -31,6 +31,10 @@ def describe_search(part: Part, found: Search) -> None:
         rows = [(own.verdict, own.count, own.channel, f"{own.first:.1f}") for own in kinds.itertuples()]
         header = ("Judged to be", "Events", "Largest at", "First (s)")
         part.add(Table("Each kind of sharp transient that recurs", header, rows))
+    if len(aside := kinds[~kinds["verdict"].isin(("spikes", "background", "too few"))]):
+        what = joined(f"{c.count} at {listing([c.channel])} ({c.verdict})" for c in aside.itertuples())
+        text = f"Transients that were set aside as not epileptiform, and that a reader should check: {what}."
+        part.findings.append(Finding("set_aside", text, headline=not found.spikes and not found.rhythms))
     if found.spikes:
         how = "To review the spikes, copy sources/spikes.tsv out of this folder, delete the rows that are no "
         part.add(Text(how + "spikes, and give it to --events."))

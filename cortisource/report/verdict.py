@@ -8,13 +8,28 @@ from cortisource.inverse.foci import LEVEL
 from cortisource.report.parts import counted
 
 Record = Mapping[str, Any]
-CELLS = ("verdict", "basis", "events", "reviewed", "side", "lobe", "searched_s")
+CELLS = (
+    "verdict",
+    "basis",
+    "events",
+    "reviewed",
+    "side",
+    "lobe",
+    "searched_s",
+    "single_spikes",
+    "seizure_candidates",
+)
 _LOBES = {"cingulate": "cingulate cortex", "insula": "insula", "hemisphere": "hemisphere"}
 _NOUNS = {
     "spikes": "spike",
     "seizure": "seizure",
     "periodic discharges": "periodic discharge",
     "rhythmic delta": "cycle",
+}
+_TO_REVIEW = {
+    "single_spikes": "single spike",
+    "seizure_candidates": "possible seizure",
+    "seizures_without_rhythm": "unlocalised seizure",
 }
 _ALIKE = {
     "rhythmic delta": " Deep sleep and hyperventilation give such waves too.",
@@ -34,6 +49,13 @@ def verdict_text(conclusion: Record) -> str:
         return (
             "The pattern is generalised: it covers both hemispheres alike, so no focus or side is named. "
             f"{rests}{_ALIKE.get(conclusion['what'], '')}"
+        )
+    sides = {own["side"] for own in conclusion["others"] if own["role"] == "elsewhere"} - {"uncertain"}
+    if other := sides - {own["side"] for own in foci}:
+        rests += f" Further activity, on the {joined(sorted(other))}, does not decide."
+    if verdict == "focal" and foci[0].get("diffuse") and foci[0]["side"] == "uncertain":
+        return (
+            f"Discharges were found that are not generalised, but they have no clear place or side. {rests}"
         )
     if verdict == "focal":
         return f"One focus was found, {where(foci[0])}. {rests}"
@@ -83,8 +105,7 @@ def _nothing(conclusion: Record) -> str:
         return claim if conclusion["not_searched"] else f"{searched} {claim}"
     if conclusion["not_searched"]:
         searched = f"No focus was found, but the EEG was not searched: {conclusion['not_searched']}."
-    left = {"single spike": conclusion["single_spikes"], "possible seizure": conclusion["seizure_candidates"]}
-    review = joined(counted(count, noun) for noun, count in left.items() if count)
+    review = joined(counted(conclusion[key], noun) for key, noun in _TO_REVIEW.items() if conclusion[key])
     return f"{searched} That does not rule out epilepsy." + f" There is more to review: {review}." * bool(
         review
     )

@@ -37,6 +37,8 @@ def test_spikes_are_found_counted_located_and_called_unreviewed():
         "side": "left",
         "lobe": said["foci"][0]["lobe"],
         "searched_s": 60,
+        "single_spikes": 0,
+        "seizure_candidates": 0,
     }
     assert off(said["foci"][0], LEFT) < 15
     assert "15 detected spikes, which no person has reviewed" in verdict_text(said)
@@ -70,7 +72,10 @@ def test_artefacts_alone_are_nothing(seed):
         quiet(seed) + sum(kind(POINTS, TIMES, random) for kind in artefacts.ARTEFACTS), head=False
     )
     assert (said["verdict"], said["foci"], said["basis"]) == ("none", [], None)
-    assert verdict_text(said).endswith("found in 60 s of EEG. That does not rule out epilepsy.")
+    assert f"found in {said['searched_s']:.0f} s of EEG. That does not rule out epilepsy." in verdict_text(
+        said
+    )
+    assert 40 < said["searched_s"] < 60  # less the bursts of muscle
 
 
 @pytest.mark.parametrize("kind", [artefacts.blinks, artefacts.heart, artefacts.pops])
@@ -133,7 +138,41 @@ def test_a_seizure_is_timed_located_and_followed_and_outranks_the_spikes():
 
 def test_a_mark_without_a_rhythm_names_no_place():
     assert concluded(quiet(), [Seizure(30.0)])["verdict"] == "none"
-    assert "too few seconds" in search_eeg(screened(quiet())[1], [Seizure(1.0)]).onsets[0].why
+    assert "too few seconds" in search_eeg(screened(quiet())[1], [Seizure(58.0)]).onsets[0].why
+
+
+@pytest.mark.parametrize("flat", [False, True])
+def test_a_seizure_without_eeg_before_it_is_its_own_strongest_rhythm(flat):
+    data = (quiet() + rhythm(field_of(RIGHT), 7, 20 * flat)) * (20 * flat <= TIMES)
+    (focus,) = concluded(data, [Seizure(20.0 * flat)])["foci"]
+    assert (focus["rise"], focus["frequency_hz"], off(focus, RIGHT) < 15) == (None, 7, True)
+
+
+def test_a_second_seizure_is_compared_with_the_time_before_the_first():
+    data = quiet() + rhythm(field_of(RIGHT), 6, 20, 32) + rhythm(field_of(RIGHT), 6, 45)
+    assert concluded(data, [Seizure(20.0), Seizure(45.0)])["events"] == 2
+
+
+def test_a_steady_burst_of_delta_is_no_seizure_and_does_not_outrank_spikes():
+    said = concluded(quiet() + spikes(field_of(LEFT))[0] + rhythm(BOTH, 2.5, 30, 44, 1.5e-4))
+    assert (said["verdict"], said["basis"], said["foci"][0]["side"]) == ("focal", "spikes", "left")
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_flat_stretch_makes_no_spikes_of_the_eeg_beside_it(seed):
+    data = quiet(seed) + rhythm(field_of(RIGHT), 10, volts=3e-5) * np.sin(np.pi * TIMES / 2) ** 8
+    assert concluded(data * (np.abs(TIMES - 15) > 12), head=False)["verdict"] == "none"
+
+
+def test_regular_spikes_without_a_slow_wave_are_not_taken_for_the_heart():
+    course = np.exp(-(((TIMES % 1 - 0.5) / 0.014) ** 2) / 2)
+    found, _ = screened(data := quiet() + np.outer(1e-4 * field_of(LEFT, mm=20), course))
+    assert (found.quality["heartbeats"], concluded(data)["foci"][0]["side"]) == (0, "left")
+
+
+def test_a_map_that_no_neighbours_share_is_no_spike():
+    jolts = spikes(np.random.default_rng(0).standard_normal(len(NAMES)))[0]
+    assert search_eeg(screened(quiet() + jolts)[1]).tables["transients"]["verdict"][0] == "electrodes"
 
 
 def test_an_unmarked_seizure_is_a_candidate_and_steady_alpha_is_not():

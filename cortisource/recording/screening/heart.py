@@ -14,6 +14,7 @@ from cortisource.recording.screening.subtraction import Removal
 _QRS_BAND = (10.0, 30.0)
 BEAT_SECONDS = (0.33, 1.5)  # for 180 to 40 beats a minute
 _JITTER = 0.08  # the median change from one interval to the next, where no ECG vouches for them
+_FAR = 0.9  # the share of a plain slope in their map; periodic discharges reach 0.85
 _HEIGHT = 3.0  # of the usual beat, in standard deviations
 _REACH_SECONDS = 0.1
 _FEWEST_SEEN, _FEWEST, _AVERAGED = 6, 20, 300
@@ -48,7 +49,7 @@ def eeg_beats(page: Page, scalp: Scalp) -> Array:
     if len(beats) < _FEWEST_SEEN or np.median(np.abs(np.diff(intervals))) > _JITTER * np.median(intervals):
         return np.zeros(0)
     wave = Wave.of(page.cut(page.band(2.0, 45.0), beats, 0.25), page.rate)
-    return beats if scalp.cardiac(wave) else np.zeros(0)
+    return beats if scalp.cardiac(wave) and scalp.share(scalp.far, wave.field) >= _FAR else np.zeros(0)
 
 
 def heart_removal(recording: Recording, beats: Array) -> Removal | None:

@@ -5,9 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from cortisource._types import Array
-from cortisource.recording.fields import LONE, OCULAR, Scalp
+from cortisource.recording.fields import LATERALISED, OCULAR, Scalp
 from cortisource.recording.model import Recording
-from cortisource.recording.pages import around, within
 from cortisource.recording.search.templates import REACH_SECONDS, Kind
 from cortisource.recording.spikes import Spikes
 
@@ -15,7 +14,7 @@ _CLEAR, _CLEARER, _CLEARER_SHARE, _LEAST_SIZE = 5.5, 6.0, 0.25, 3.5
 _PLAIN = 9.0  # the clarity of an event that is worth a look by itself
 _WIDTH_SECONDS = (0.014, 0.15)  # at half height, of a spike or a sharp wave
 _BLUNT_SECONDS, _BLINK_SECONDS = 0.045, 0.055
-_FAR, _WITH_PULSE, _BEAT_SECONDS, _INCESSANT = 0.6, 0.8, 0.06, 0.9
+_INCESSANT = 0.9
 _SYMMETRIC, _VERTEX, _OCCIPUT = 0.6, 0.85, -0.7
 
 
@@ -44,15 +43,16 @@ def single_spikes(kind: Kind, scalp: Scalp, beats: Array) -> list[tuple[float, f
 def _other_origin(kind: Kind, scalp: Scalp, beats: Array) -> str | None:
     field, width = (wave := kind.wave).field, wave.width
     _, front, up = scalp.points[np.abs(field).argmax()]
-    with_pulse = within(np.array(kind.times), around(beats, _BEAT_SECONDS)).mean() > _WITH_PULSE
+    sideless = abs(scalp.asymmetry(np.outer(field, field))) < LATERALISED
     reasons = {
-        "heart": (with_pulse and width < _BLINK_SECONDS and scalp.share(scalp.far, field) > _FAR)
+        "heart": scalp.with_heart(field, np.array(kind.times), beats)
         or (max(kind.pulse) >= _INCESSANT and scalp.cardiac(wave)),
-        "one electrode": scalp.beside(field) < LONE,
+        "electrodes": not scalp.smooth(field),
         "muscle": width < _WIDTH_SECONDS[0],
         "eyes": width > _BLINK_SECONDS and scalp.share(scalp.eyes, field) > OCULAR - 0.1,
         "slow waves": width > _WIDTH_SECONDS[1],
         "vertex or occipital waves": width > _BLUNT_SECONDS
+        and sideless
         and scalp.symmetry(field) > _SYMMETRIC
         and (up > _VERTEX or front < _OCCIPUT),
     }

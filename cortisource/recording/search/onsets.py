@@ -19,7 +19,7 @@ _HELD_WINDOWS = 3  # a second apart, so that they cover 4 s
 _RISE, _CANDIDATE_RISE, _CANDIDATE_SECONDS, _PAUSE_SECONDS = 5.0, 8.0, 10.0, 6.0
 _BEFORE_SECONDS, _EARLY_SECONDS, _LATE_SECONDS, _LEAST_BASELINE = 45.0, 5.0, 30.0, 4.0
 _HALF_BAND, _PATTERN_RISE, _LONGEST_SECONDS = 1.5, 6.0, 300.0
-FIRST_SECONDS, STEP_SECONDS, _STEPS = 5.0, 3.0, 5
+FIRST_SECONDS, STEP_SECONDS, _STEPS, _UNSURE_SECONDS = 5.0, 3.0, 5, 8.0
 _ALPHA, _EVOLVES, _SMOOTH = 7.5, 2.0, 0.75
 
 
@@ -28,13 +28,14 @@ class Rise(Brief):
     """What a rhythm adds to the EEG from `start` to `end`, in seconds, within 1.5 Hz of its `frequency`.
 
     `moment` (n_channels, n_channels) is the mean product of the channels less that before, in V², and `ratio`
-    the power of its strongest pattern over that before.
+    the power of its strongest pattern over that before. Where there is no EEG before, that is None, and
+    `moment` is of the strongest rhythm in 8 s.
     """
 
     start: float
     end: float
     frequency: float
-    ratio: float
+    ratio: float | None
     moment: Array
 
 
@@ -84,25 +85,35 @@ class Candidates:
         for run in self._runs:
             times, hertz, ratios, channels = map(np.array, zip(*run, strict=True))
             evolves = np.ptp(np.quantile(hertz, [0.2, 0.8])) >= _EVOLVES
-            smooth = len(run) >= _CANDIDATE_SECONDS and np.mean(np.abs(np.diff(hertz)) <= 1) >= _SMOOTH
+            smooth = (
+                len(run) >= _CANDIDATE_SECONDS + _HELD_WINDOWS
+                and np.mean(np.abs(np.diff(hertz)) <= 1) >= _SMOOTH
+            )
             if smooth and (evolves or np.median(hertz) < _ALPHA):
                 rows.append(
                     {"onset": times[0], "duration": np.ptp(times), "frequency": np.median(hertz[:5])}
                     | {"ratio": np.median(ratios), "channel": names[np.bincount(channels[:5]).argmax()]}
+                    | {"evolves": bool(evolves)}
                 )
         return rows
 
 
-def find_onset(recording: Recording, mark: float, end: float | None = None) -> Onset:
-    """Find the first rhythm from 5 s before a mark to 30 s after it that stands above the 45 s before."""
+def find_onset(
+    recording: Recording, mark: float, end: float | None = None, calm: float | None = None
+) -> Onset:
+    """Find the first rhythm from 5 s before a mark to 30 s after it that stands above the 45 s before.
+
+    Where an earlier seizure reaches into those, `calm` is the time before which the baseline is taken.
+    """
     sfreq, at = recording.sfreq, round((mark - recording.start) * recording.sfreq)
     begin, stop = recording.spans[max(int(np.sum(recording.spans[:, 0] <= at)) - 1, 0)]
-    early = min(round(_EARLY_SECONDS * sfreq), (at - begin) // 3)
-    if not begin + (_LEAST_BASELINE * sfreq + early) <= at < stop - _LEAST_BASELINE * sfreq:
-        return Onset(mark, why="there are too few seconds of unbroken EEG before or after it")
-    baseline = Page.of(recording, max(begin, at - early - round(_BEFORE_SECONDS * sfreq)), at - early)
+    if not begin <= at < stop - _LEAST_BASELINE * sfreq:
+        return Onset(mark, why="there are too few seconds of unbroken EEG after it")
     last = _LATE_SECONDS + _STEPS * STEP_SECONDS if end is None else min(end - mark, 45.0)
-    page = Page.of(recording, at - early, min(stop, at + round(max(last, FIRST_SECONDS) * sfreq)))
+    stop = min(stop, at + round(max(last, FIRST_SECONDS) * sfreq))
+    if (baseline := _baseline(recording, mark if calm is None else calm)) is None:
+        return _without_baseline(Page.of(recording, at, stop), mark)
+    page = Page.of(recording, at - min(round(_EARLY_SECONDS * sfreq), (at - begin) // 3), stop)
     usual, (times, powers) = _spectra(baseline)[1].mean(axis=0), _spectra(page)
     ratios = np.array([_rhythm(power, usual)[0] for power in powers])
     held = sliding_window_view(ratios, min(2 * _HELD_WINDOWS, len(ratios))).min(axis=1)
@@ -115,13 +126,34 @@ def find_onset(recording: Recording, mark: float, end: float | None = None) -> O
 
     for seen in times[: len(held)][(held >= _RISE) & (times[: len(held)] <= mark + _LATE_SECONDS)]:
         # Alpha comes and goes on single channels, but its whole pattern seldom rises this much.
-        if (rough := rise(float(seen), FIRST_SECONDS)).ratio >= _PATTERN_RISE:
+        if ((rough := rise(float(seen), FIRST_SECONDS)).ratio or 0) >= _PATTERN_RISE:
             start = _start(page, baseline, rough)
             break
     else:
         return Onset(mark, why=f"no rhythm rose above the EEG before it within {_LATE_SECONDS:g} s")
     steps = np.arange(start, final - STEP_SECONDS + 1e-6, STEP_SECONDS)[:_STEPS]
     return Onset(mark, rise(start, FIRST_SECONDS), tuple(rise(float(low), STEP_SECONDS) for low in steps))
+
+
+def _baseline(recording: Recording, time: float) -> Page | None:
+    """Return up to 45 s that end a little before a time; None if there are too few, or most are flat."""
+    sfreq, at = recording.sfreq, round((time - recording.start) * recording.sfreq)
+    begin = recording.spans[max(int(np.sum(recording.spans[:, 0] <= at)) - 1, 0), 0]
+    stop = at - min(round(_EARLY_SECONDS * sfreq), (at - begin) // 3)
+    if stop - (first := max(begin, stop - round(_BEFORE_SECONDS * sfreq))) < _LEAST_BASELINE * sfreq:
+        return None
+    moving = np.diff(recording.read(first, stop)).any(axis=0)
+    return Page.of(recording, first, stop) if moving.mean() > 0.5 else None
+
+
+def _without_baseline(page: Page, mark: float) -> Onset:
+    """Return the strongest rhythm of the first seconds, against a spectrum that falls as EEG's does."""
+    times, powers = _spectra(page)
+    end = min(mark + _UNSURE_SECONDS, float(page.times(page.inner.stop)))
+    weighted = powers[times <= end].mean(axis=0).sum(axis=0) * _HERTZ
+    frequency = float(_HERTZ[_FLANK + weighted[_FLANK:-_FLANK].argmax()])
+    during = _in_band(page, frequency)[:, page.inner][:, : page.count(end - mark)]
+    return Onset(mark, Rise(mark, end, frequency, None, during @ during.T / during.shape[1]))
 
 
 def _spectra(page: Page) -> tuple[Array, Array]:

@@ -9,7 +9,6 @@ import pandas as pd
 from cortisource._types import Array, Progress, no_progress, part_of
 from cortisource.maps import Result
 from cortisource.recording.clusters import SourceOptions
-from cortisource.recording.fields import LATERALISED
 from cortisource.recording.model import Recording, good_spans
 from cortisource.recording.pages import around, merged, page_edges, pages, within
 from cortisource.recording.search.discharges import as_spikes, judge, single_spikes
@@ -23,7 +22,7 @@ from cortisource.recording.spikes import Spikes
 _LEAST_SFREQ, _LEAST_SECONDS = 80.0, 4.0
 _SEIZURE_SECONDS, _AFTER_SECONDS = 120.0, 60.0  # where its end is not known, and for what follows it
 _EARLY_SECONDS = 10.0
-_CANDIDATE_COLUMNS = ("onset", "duration", "frequency", "ratio", "channel")
+_CANDIDATE_COLUMNS = ("onset", "duration", "frequency", "ratio", "channel", "evolves")
 
 
 @dataclass(eq=False, kw_only=True)
@@ -83,7 +82,11 @@ def search_eeg(
     found.obstacle = _obstacle(eeg)
     if found.obstacle:
         return found
-    found.onsets = [find_onset(eeg.uncropped, *own) for own in seizures]
+    calm, busy = 0.0, -np.inf
+    for onset, end in seizures:
+        calm = onset if onset - _AFTER_SECONDS > busy else calm
+        found.onsets.append(find_onset(eeg.uncropped, onset, end, calm))
+        busy = onset + _SEIZURE_SECONDS if end is None else end
     ictal = [
         (onset - _EARLY_SECONDS, onset + _SEIZURE_SECONDS if end is None else end)
         for (onset, end), own in zip(seizures, found.onsets, strict=True)
@@ -113,28 +116,29 @@ def _obstacle(eeg: Selection) -> str | None:
 
 
 def _search(found: Search, eeg: Selection, ictal: Array, progress: Progress) -> None:
-    part, scalp, candidates, windows = eeg.recording, eeg.scalp, Candidates(), list[Train | None]()
+    part, scalp, candidates, trains = eeg.recording, eeg.scalp, Candidates(), list[Train]()
     assert scalp is not None
     for page in pages(part, "Looking for rhythms", part_of(progress, 0, 0.4)):
         candidates.add(page)
-        windows += find_trains(page, scalp, eeg.muscle)
+        trains += find_trains(page, scalp, eeg.muscle, eeg.beats)
     table = pd.DataFrame(candidates.rows(eeg.names), columns=_CANDIDATE_COLUMNS)
     table = found.tables["seizure-candidates"] = table[~within(table["onset"].to_numpy(float), ictal)]
-    trains = [train for train in windows if train]
-    for start, seconds in table[["onset", "duration"]].to_numpy(float):
-        repeats = any(start <= np.median(train.times) <= start + seconds for train in trains)
-        if repeats and (onset := find_onset(eeg.uncropped, start)).first:
+    cycles = np.concatenate([[], *(train.times for train in trains)])
+    for start, seconds in table.loc[table["evolves"].astype(bool), ["onset", "duration"]].to_numpy(float):
+        # Chewing and photic driving repeat too, but do not evolve. An earlier rhythm is no baseline.
+        before, during = (
+            within(cycles, np.array(own)).any()
+            for own in ([start - 45, start - 10], [start, start + seconds])
+        )
+        if during and not before and (onset := find_onset(eeg.uncropped, start)).first and onset.first.ratio:
             found.unmarked.append(onset)
             ictal = np.vstack([ictal, [start - _EARLY_SECONDS, start + seconds]])
-    ictal = ictal + np.array([0, _AFTER_SECONDS])
+    ictal, muscle = ictal + np.array([0, _AFTER_SECONDS]), eeg.muscle + np.array([-0.25, 0.25])
     trains = [train for train in trains if not within(train.times, ictal).any()]
-    found.rhythms = as_rhythms(trains, len(windows), scalp)
-    # Spikes are still sought in generalised delta, which may be sleep.
-    periodic = [t.span for t in trains if t.periodic or abs(scalp.asymmetry(t.moment)) >= LATERALISED]
-    avoided = merged(
-        np.vstack([ictal, eeg.muscle + np.array([-0.25, 0.25]), *periodic * bool(found.rhythms)])
-    )
-    found.seconds = _seconds(part, ictal[:0])
+    found.seconds = _seconds(part, muscle)
+    found.rhythms = as_rhythms(trains, found.seconds, scalp)
+    told = [train.span for train in trains if found.rhythms and not train.may_be_sleep(scalp)]
+    avoided = merged(np.vstack([ictal, muscle, *told]))
     kinds = find_kinds(part, avoided, part_of(progress, 0.4, 1))
     verdicts = [judge(kind, scalp, eeg.beats, _seconds(part, avoided)) for kind in kinds]
     found.spikes = as_spikes(

@@ -22,6 +22,7 @@ _MOST_KINDS, _FEWEST_SEEDS, _BEST_SEEDS, _MOST_SEEDS = 12, 3, 20, 3000
 _TEMPLATE_SECONDS, _APART_SECONDS = 0.08, 0.25
 _BEFORE, _AFTER = (-0.3, -0.08), (0.12, 0.3)
 _MATCH_HEIGHT, _LEAST_SIZE, _LIKENESS, _KEPT = 4.0, 0.4, 0.6, 4.5
+_BESIDE_SECONDS, _BESIDE = 2.0, 1.2  # of a median, which is 0.8 standard deviations
 _SHRINKAGE, _KEPT_EVENTS = 0.1, 100
 
 
@@ -124,7 +125,7 @@ def _match(page: Page, kinds: Sequence[Kind], avoided: Array) -> None:
     noise += (_SHRINKAGE * np.trace(noise) / len(noise) + 1e-12) * np.eye(len(noise))
     weights = np.linalg.solve(noise, fields.T).T
     courses = (weights / np.vecdot(weights, fields)[:, None]).astype(np.float32) @ sharp
-    events = []
+    events, near = [], page.count(_BESIDE_SECONDS)
     for number, (kind, course) in enumerate(zip(kinds, courses, strict=True)):
         size = correlate1d(course, kind.course / (kind.course @ kind.course))
         usual, reach = float(page.usual(size)[0]), len(kind.course) // 2
@@ -135,7 +136,10 @@ def _match(page: Page, kinds: Sequence[Kind], avoided: Array) -> None:
         for peak in peaks[~within(page.times(peaks), avoided)]:
             seen = sharp[:, peak - reach : peak + reach + 1] @ kind.course / np.linalg.norm(kind.course)
             if (explained := float(kind.pattern @ seen)) >= _LIKENESS * np.linalg.norm(seen):
-                clarity = np.sqrt(size[peak] / usual * _isolation(page, course, peak))
+                # Where the EEG is flat or quiet for most of a page, the seconds beside an event say more.
+                sides = size[max(peak - near, 0) : peak], size[peak : peak + near]
+                level = max(usual, *(_BESIDE * float(np.median(np.abs(side))) for side in sides))
+                clarity = np.sqrt(size[peak] / level * _isolation(page, course, peak))
                 events.append((explained, number, peak, float(clarity)))
     shape, taken, reach = page.band(*SHAPE_BAND), list[int](), page.count(REACH_SECONDS)
     background = page.usual(shape)[:, 0]

@@ -9,7 +9,7 @@ from scipy.signal import find_peaks, periodogram
 
 from cortisource._brief import Brief
 from cortisource._types import Array
-from cortisource.recording.fields import LATERALISED, LONE, OCULAR, Scalp, Wave
+from cortisource.recording.fields import LATERALISED, OCULAR, Scalp, Wave
 from cortisource.recording.pages import Page, merged, runs, within
 from cortisource.recording.search.templates import SHAPE_BAND
 
@@ -19,6 +19,8 @@ _COMPONENTS, _SEEDS = 4, 6
 _FEWEST_CYCLES, _IRREGULAR = 6, 1.7  # the most by which an interval is a multiple of the next
 _LEAST_SIZE, _LIKENESS = 0.4, 0.5
 _SCORE, _SURE = 1.3, 2.5  # the share of the power that repeats, times the root of the number of cycles
+_LEAST_SECONDS, _LEAST_SHARE = 10.0, 0.01
+_SPIKE_WAVE_HZ, _HARMONICS = 2.5, 0.05
 _DELTA_HZ, _SINUSOID, _OWN_SIDE = 4.5, 0.5, 0.25
 
 
@@ -36,6 +38,10 @@ class Train:
     @property
     def moment(self) -> Array:
         return self.patterns @ self.patterns.T
+
+    def may_be_sleep(self, scalp: Scalp) -> bool:
+        """Tell whether it is generalised delta that is not very regular. Spikes are still sought in that."""
+        return not self.periodic and self.score < _SURE and abs(scalp.asymmetry(self.moment)) < LATERALISED
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,31 +67,34 @@ class Rhythm(Brief):
     moment: Array
 
 
-def find_trains(page: Page, scalp: Scalp, muscle: Array) -> Iterator[Train | None]:
-    """Yield for each 10 s of a page, in steps of 5 s, its train if it has one."""
+def find_trains(page: Page, scalp: Scalp, muscle: Array, beats: Array) -> Iterator[Train]:
+    """Yield the train of each 10 s of a page that has one, in steps of 5 s."""
     slow, wide = page.band(*_SLOW), page.band(*_WIDE)
     length = page.inner.stop - page.inner.start
     size = min(page.count(_WINDOW_SECONDS), length)
     for first in page.inner.start + np.linspace(0, length - size, 1 + round(2 * (length / size - 1))):
         found = (_train(page, wide, int(first), size, *at) for at in _repeats(page, slow, int(first), size))
         best = max(filter(None, found), key=lambda train: train.score, default=None)
-        yield None if best is None or _is_artefact(best, page, scalp, muscle) else best
+        if best is not None and not _is_artefact(best, page, scalp, muscle, beats):
+            yield best
 
 
-def _is_artefact(train: Train, page: Page, scalp: Scalp, muscle: Array) -> bool:
+def _is_artefact(train: Train, page: Page, scalp: Scalp, muscle: Array, beats: Array) -> bool:
     pattern = train.patterns[:, 0]
     wave = Wave.of(page.cut(page.band(*SHAPE_BAND), train.times, _REACH_SECONDS), page.rate)
     return bool(
-        scalp.beside(pattern) < LONE
+        not scalp.smooth(pattern)
         or scalp.share(scalp.eyes, pattern) > OCULAR
         or scalp.cardiac(wave)
+        or scalp.with_heart(pattern, train.times, beats)
         or within(train.times, muscle).mean() > 0.5
     )
 
 
-def as_rhythms(trains: list[Train], windows: int, scalp: Scalp) -> list[Rhythm]:
-    """Join the trains, if they are more than so many windows give by chance. Each side may have its own."""
-    if len(trains) < min(windows, 2 + windows // 50) and all(train.score < _SURE for train in trains):
+def as_rhythms(trains: list[Train], seconds: float, scalp: Scalp) -> list[Rhythm]:
+    """Join the trains, if they outlast an accident in so many seconds. Each side may have its own."""
+    lasting = np.diff(merged(np.array([train.times[[0, -1]] for train in trains]))).sum()
+    if not trains or lasting < min(seconds / 4, _LEAST_SECONDS + _LEAST_SHARE * seconds):
         return []
     groups = [[t for t in trains if side * scalp.asymmetry(t.moment) >= LATERALISED] for side in (1, -1)]
     independent = min(map(len, groups)) >= max(_OWN_SIDE * len(trains), 2)
@@ -144,5 +153,8 @@ def _train(page: Page, wide: Array, first: int, size: int, cycles: Array, every:
     if peak > _DELTA_HZ and power[np.abs(hertz - peak) <= 1].sum() > _SINUSOID * power.sum():
         return None
     periodic = power[hertz < 1.5 * rate].sum() < _SINUSOID * power.sum()
+    # The spikes of fast spike-and-wave are small beside the waves, and show as harmonics.
+    harmonics = power[(hertz > 1.5 * rate) & (np.abs(hertz / rate - np.rint(hertz / rate)) < 0.15)].sum()
+    periodic |= rate > _SPIKE_WAVE_HZ and harmonics > _HARMONICS * power.sum()
     kept = (patterns * sizes)[:, :_COMPONENTS].copy()
     return Train(page.times(np.array([first, first + size])), page.times(every), rate, kept, score, periodic)
