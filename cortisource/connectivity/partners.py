@@ -26,7 +26,7 @@ _PROMINENCE = 6.0  # background alone reaches 2 to 5
 # bias is a part of one epoch's noise however many epochs there are, so a partner has to exceed such a part.
 _LEAST_EFFECT = 0.6
 _OWN_MM = 40.0  # from the seed, within which one of the separated sources must lie to be the focus
-_RESAMPLES = 200
+_RESAMPLES, _ROUNDING = 200, 1e-4
 _COLUMNS = [
     *("seed", "partner", "side", "lobe", "patch", "mni_x", "mni_y", "mni_z", "area_cm2", "distance_mm"),
     *("lag_ms", "lag_low_ms", "lag_high_ms", "direction", "size", "p"),
@@ -270,6 +270,8 @@ def _place(
     low, high = 1000 * np.quantile([resampled() for _ in range(_RESAMPLES)], (0.025, 0.975), axis=0)
     partners, taken = list[Partner](), [position[seed.patch], foci[0].position_mm]
     for k in 1 + np.argsort(-sizes[1:]):
+        if sizes[k] < _ROUNDING * sizes[0]:
+            break
         apart = np.linalg.norm(np.array(taken) - foci[k].position_mm, axis=1)
         if foci[k].diffuse or foci[k].lone_channel is not None or apart.min() < options.partner_mm:
             continue

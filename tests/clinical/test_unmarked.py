@@ -153,6 +153,12 @@ def test_a_second_seizure_is_compared_with_the_time_before_the_first():
     assert concluded(data, [Seizure(20.0), Seizure(45.0)])["events"] == 2
 
 
+def test_one_burst_of_spike_and_wave_is_generalised():
+    burst = sum(spike_waveform(TIMES - at) for at in np.arange(30, 34, 1 / 3))
+    said = concluded(quiet() + np.outer(2.5e-4 * BOTH, burst))
+    assert (said["verdict"], said["what"], said["events"]) == ("generalised", "periodic discharges", 12)
+
+
 def test_a_steady_burst_of_delta_is_no_seizure_and_does_not_outrank_spikes():
     said = concluded(quiet() + spikes(field_of(LEFT))[0] + rhythm(BOTH, 2.5, 30, 44, 1.5e-4))
     assert (said["verdict"], said["basis"], said["foci"][0]["side"]) == ("focal", "spikes", "left")

@@ -21,7 +21,7 @@ from cortisource.recording.spikes import Spikes
 
 _LEAST_SFREQ, _LEAST_SECONDS = 80.0, 4.0
 _SEIZURE_SECONDS, _AFTER_SECONDS = 120.0, 60.0  # where its end is not known, and for what follows it
-_EARLY_SECONDS = 10.0
+_EARLY_SECONDS, _ICTAL_SECONDS = 10.0, 10.0
 _CANDIDATE_COLUMNS = ("onset", "duration", "frequency", "ratio", "channel", "evolves")
 
 
@@ -127,10 +127,11 @@ def _search(found: Search, eeg: Selection, ictal: Array, progress: Progress) -> 
     for start, seconds in table.loc[table["evolves"].astype(bool), ["onset", "duration"]].to_numpy(float):
         # Chewing and photic driving repeat too, but do not evolve. An earlier rhythm is no baseline.
         before, during = (
-            within(cycles, np.array(own)).any()
+            cycles[within(cycles, np.array(own))]
             for own in ([start - 45, start - 10], [start, start + seconds])
         )
-        if during and not before and (onset := find_onset(eeg.uncropped, start)).first and onset.first.ratio:
+        lasts = not len(before) and np.diff(merged(around(during, 0.3))).sum() >= _ICTAL_SECONDS
+        if lasts and (onset := find_onset(eeg.uncropped, start)).first and onset.first.ratio:
             found.unmarked.append(onset)
             ictal = np.vstack([ictal, [start - _EARLY_SECONDS, start + seconds]])
     ictal, muscle = ictal + np.array([0, _AFTER_SECONDS]), eeg.muscle + np.array([-0.25, 0.25])

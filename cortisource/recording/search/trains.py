@@ -20,7 +20,7 @@ _FEWEST_CYCLES, _IRREGULAR = 6, 1.7  # the most by which an interval is a multip
 _LEAST_SIZE, _LIKENESS = 0.4, 0.5
 _SCORE, _SURE = 1.3, 2.5  # the share of the power that repeats, times the root of the number of cycles
 _LEAST_SECONDS, _LEAST_SHARE = 10.0, 0.01
-_SPIKE_WAVE_HZ, _HARMONICS = 2.5, 0.05
+_SPIKE_WAVE_HZ, _HARMONICS, _BURST = 2.5, 0.05, 1.8
 _DELTA_HZ, _SINUSOID, _OWN_SIDE = 4.5, 0.5, 0.25
 
 
@@ -94,7 +94,10 @@ def _is_artefact(train: Train, page: Page, scalp: Scalp, muscle: Array, beats: A
 def as_rhythms(trains: list[Train], seconds: float, scalp: Scalp) -> list[Rhythm]:
     """Join the trains, if they outlast an accident in so many seconds. Each side may have its own."""
     lasting = np.diff(merged(np.array([train.times[[0, -1]] for train in trains]))).sum()
-    if not trains or lasting < min(seconds / 4, _LEAST_SECONDS + _LEAST_SHARE * seconds):
+    if lasting < min(seconds / 4, _LEAST_SECONDS + _LEAST_SHARE * seconds):
+        # One burst of fast spike-and-wave is no accident.
+        trains = [t for t in trains if t.periodic and t.frequency > _SPIKE_WAVE_HZ and t.score >= _BURST]
+    if not trains:
         return []
     groups = [[t for t in trains if side * scalp.asymmetry(t.moment) >= LATERALISED] for side in (1, -1)]
     independent = min(map(len, groups)) >= max(_OWN_SIDE * len(trains), 2)

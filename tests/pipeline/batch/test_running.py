@@ -15,7 +15,9 @@ import pytest
 from clusters import gone, scheduler, until
 from runs import NAMES, cortisource, noise, table, write_raw
 
+from cortisource import read_run
 from cortisource.pipeline.store.output import Output
+from cortisource.report.verdict import verdict_text
 
 SCRIPTS = Path(__file__).parents[3] / "scripts"
 HOSTILE = "=../<i>x"
@@ -69,6 +71,11 @@ def test_a_bad_patient_is_named_before_the_work_and_the_others_are_compared(undi
         [f"'{HOSTILE}", "done", "III", 1, 0],
         ["P4", "failed", "I", "", ""],
     ]
+    runs = table(out / "tables/recordings.tsv").query("status == 'done'")
+    said = [read_run(out / folder).summary["conclusion"] for folder in runs["folder"]]
+    assert list(runs["verdict"]) == [own["verdict"] for own in said]
+    assert list(patients["verdict"]) == ["; ".join(runs["verdict"][:2]), said[2]["verdict"], ""]
+    assert all(verdict_text(own) in (out / "report.html").read_text("utf-8") for own in said)
     summary = json.loads((out / "summary.json").read_text())
     assert (summary["format_version"], summary["exit_status"], summary["paired_tests"][0]["n"]) == (1, 2, 2)
     assert [(row["sensitivity"], row["specificity"]) for row in summary["outcomes"]] == [(1, 1)]
