@@ -33,7 +33,7 @@ _TEN_FIVE = re.compile(
 _NOT_EEG = re.compile(
     r"e[ck]g|eog|emg|^(exg|erg|aux|misc|bio|dc ?\d|stim|sti ?\d{3}|trig|resp|pleth|puls|photic|flash"
     r"|spo2|sao2|etco2|osat"
-    r"|gsr|temperature|thor|abd|chest|chin|snor|airflow|accel|gyro|event|marker|status|\$)"
+    r"|gsr|temperature|thor|abd|chest|chin|snor|airflow|accel|gyro|event|marker|mkr ?\d|status|\$)"
     r"|^(loc|roc|heo|veo|hr|pr|eda|temp|flow|mark|mkr|sti|e|gnd|ground|ibi|bursts|suppr)([-+]|-ref|-[am][12])?$"
 )
 

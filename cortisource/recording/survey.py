@@ -179,7 +179,7 @@ def _reference(recording: Recording, survey: _Survey, zero: Array, live: Array) 
 
 
 def _is_egi_reference(recording: Recording, index: int) -> bool:
-    name, size = recording.names[index], hydrocel_size(recording.names)
+    name, size = recording.names[index], None if recording.intracranial else hydrocel_size(recording.names)
     if size and (electrode_key(name) == "cz" or electrode_number(name) == size + 1):
         return True
     return electrode_key(name) == VERTEX_REFERENCE
@@ -191,7 +191,7 @@ def _positions(recording: Recording) -> Array:
         known = recording.digitised.positions
         labels = list(known)
         found = {name: known[labels[index]] for name, index in assign(recording.names, labels).items()}
-    elif net := guess_net(recording.names):
+    elif not recording.intracranial and (net := guess_net(recording.names)):
         found = positions_on(net, recording.names)
     return np.array([found.get(name, np.full(3, np.nan)) for name in recording.names])
 

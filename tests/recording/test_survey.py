@@ -3,7 +3,7 @@ import pytest
 from eeg_files import TEN_TWENTY, edf_signals, make_raw, noise, save, write_edf
 
 from cortisource import InputError
-from cortisource.recording import Mark, find_artefacts, make_recording, read_recording, select_eeg
+from cortisource.recording import Mark, find_artefacts, from_mne, make_recording, read_recording, select_eeg
 from cortisource.recording.survey import off_scale
 
 NET = [f"E{n}" for n in range(1, 257)]
@@ -24,6 +24,15 @@ def test_the_flat_egi_reference_is_good_and_a_flat_sensor_is_not(name):
     data[[16, 256]] = 0
     recording = make_recording(data, [*NET, name], 250)
     assert (recording.reference, recording.bads) == (name, ("E17",))
+
+
+def test_a_dead_contact_is_not_the_reference_of_a_scalp_net_with_such_numbers():
+    data = noise(129, 300)
+    data[128] = 0
+    assert from_mne(make_raw(data, NET[:129], types="seeg")).bads == ("E129",)
+    # On the net, E7, E31, E55, E80 and E106 surround the vertex.
+    data[[6, 30, 54, 79, 105]] /= 10
+    assert from_mne(make_raw(data, NET[:129], types="seeg")).bads == ("E129",)
 
 
 def test_a_flat_channel_among_average_referenced_ones_is_not_their_reference():

@@ -17,7 +17,7 @@ from cortisource.recording.io.contents import Contents
 from cortisource.recording.model import Digitised
 from cortisource.recording.nets import assign
 
-_MILLIMETRES = {"m": 1e3, "cm": 10.0, "mm": 1.0}
+MILLIMETRES = {"m": 1e3, "cm": 10.0, "mm": 1.0}
 # From the specification's appendix on coordinate systems.
 _TEMPLATE = re.compile(r"mni|icbm|ixi|fsaverage|fslr|nihpd|oasis|talairach|uncinfant")
 _AXES = {
@@ -87,11 +87,11 @@ def with_system(found: Digitised, table: Path) -> Declared:
     system, unit = (fold(str(fields.get(f"{kind}Coordinate{key}", ""))) for key in ("System", "Units"))
     if "pixels" in (system, unit, space):
         raise PictureError(table, "its positions are pixels of a picture", "Give positions in space")
-    axes = next((axes for axes, names in _AXES.items() if names.match(system or space)), None)
+    axes = axes_of(system or space)
     described = f"{system.upper()} {fields.get(f'{kind}CoordinateSystemDescription', '')}"
     codes = set(re.findall(r"\b(?=\w*[LR])(?=\w*[AP])(?=\w*[SI])[LRAPSI]{3}\b", described)) - {"LPA", "RPA"}
     try:
-        fiducials = _fiducials(fields, system, _MILLIMETRES.get(unit))
+        fiducials = _fiducials(fields, system, MILLIMETRES.get(unit))
     except (ValueError, TypeError, AttributeError, OverflowError) as error:
         raise _no_system(source, error) from None
     return Declared(
@@ -100,9 +100,14 @@ def with_system(found: Digitised, table: Path) -> Declared:
         found.source,
         found.warnings,
         axes or (codes.pop() if len(codes) == 1 else None),
-        _MILLIMETRES.get(unit),
+        MILLIMETRES.get(unit),
         kind == "iEEG" or table.absolute().parent.name == "ieeg",
     )
+
+
+def axes_of(system: str) -> str | None:
+    """Return where the axes of a coordinate system point, from its BIDS name in lower case."""
+    return next((axes for axes, names in _AXES.items() if names.match(system)), None)
 
 
 def _no_system(path: Path, error: Exception) -> InputError:
@@ -118,7 +123,7 @@ def _fiducials(fields: dict[str, Any], system: str, millimetres: float | None) -
         points = fields.get(f"{group}Coordinates") or {}
         if points == "n/a" or fold(str(fields.get(f"{group}CoordinateSystem", system))) != system:
             continue
-        unit = _MILLIMETRES.get(fold(str(fields.get(f"{group}CoordinateUnits"))))
+        unit = MILLIMETRES.get(fold(str(fields.get(f"{group}CoordinateUnits"))))
         for label, point in points.items():
             name = fiducial_name(label) or _HELIX_TRAGUS.get(fold(label))
             if name and not any(is_missing(str(value)) for value in np.ravel(point)):

@@ -1,7 +1,6 @@
 """BrainVision files, which MNE reads as continuous even when they hold segments or an average."""
 
 import re
-from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -9,11 +8,13 @@ from pathlib import Path
 import mne
 
 from cortisource.errors import InputError
+from cortisource.recording.channels import electrode_key, is_ten_five
 from cortisource.recording.clock import Clock
 from cortisource.recording.io.contents import Channel, Contents, Trial
 from cortisource.recording.io.from_mne import from_raw
-from cortisource.recording.io.headers import beside, read_sections, values_of
+from cortisource.recording.io.headers import UNREAD_START, beside, read_sections, values_of
 from cortisource.recording.io.limits import check_channels
+from cortisource.recording.model import Mark
 
 _SAMPLE_BYTES = {"INT_16": 2, "UINT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}
 # The only spellings that MNE converts. A channel with another is "misc" to it.
@@ -30,7 +31,8 @@ def read_brainvision(path: Path) -> Contents:
         beside(path, header.get(key, "")) or beside(path, path.stem + end)
         for key, end in (("datafile", ".eeg"), ("markerfile", path.suffix[:2] + "mrk"))
     )
-    found = {key: file.name for key, file in (("data_fname", data), ("marker_fname", markers)) if file}
+    # MNE fails on a marker file that is not UTF-8, or has a date that cannot be.
+    found = ({"data_fname": data.name} if data else {}) | ({"marker_fname": False} if markers else {})
     contents = from_raw(mne.io.read_raw_brainvision(path, overrides=found), str(path))
 
     frame = _SAMPLE_BYTES.get(header.get("binaryformat", ""), 0) * n_channels
@@ -41,9 +43,11 @@ def read_brainvision(path: Path) -> Contents:
 
     described = values_of(sections["channelinfos"])
     channels = [_with_unit(c, described.get(f"ch{i + 1}", "")) for i, c in enumerate(contents.channels)]
-    contents = replace(contents, channels=channels)
+    contents = replace(contents, channels=_with_unplaced(channels))
     if markers:
-        contents = _with_segments(replace(contents, files=(*contents.files, markers)), markers)
+        rows = read_markers(markers)
+        contents = replace(contents, files=(*contents.files, markers), marks=_marks(rows, contents.rate))
+        contents = _with_segments(contents, rows)
     return _with_trials(contents, header)
 
 
@@ -62,14 +66,42 @@ def _with_unit(channel: Channel, description: str) -> Channel:
     return channel._replace(unit=unit, applied=_CONVERTED[unit]) if unit in _CONVERTED else channel
 
 
-def _with_segments(contents: Contents, markers: Path) -> Contents:
+def _with_unplaced(channels: list[Channel]) -> list[Channel]:
+    """MNE takes a channel at 0,0,0 for another sensor, even if it is called O1 or all channels are there."""
+    unplaced = all(channel.kind != "eeg" for channel in channels)
+    return [
+        c._replace(kind="eeg")
+        if c.kind == "misc" and (unplaced or is_ten_five(electrode_key(c.label)))
+        else c
+        for c in channels
+    ]
+
+
+def _marks(markers: list[list[str]], sfreq: float) -> list[Mark]:
+    """The names are those that MNE gives. The first segment's marker only holds the start time."""
+    return sorted(
+        Mark(
+            max(int(at) - 1, 0) / sfreq, int(length) / sfreq if length.isdecimal() else 0.0, f"{kind}/{text}"
+        )
+        for kind, text, at, length, *_ in markers
+        if kind != "New Segment" or int(at) > 1
+    )
+
+
+def _with_segments(contents: Contents, markers: list[list[str]]) -> Contents:
     """Each segment begins with a marker that may have its date and time, to the microsecond."""
-    joins, times = [], {}
-    for kind, _, position, _, _, date in read_markers(markers):
+    joins, times, unread = [], {}, set()
+    for kind, _, position, _, _, date in markers:
         if kind == "New Segment":
             joins.append(max(int(position) - 1, 0))
-            with suppress(ValueError):
+            try:
                 times[joins[-1]] = datetime.strptime(date.strip(), "%Y%m%d%H%M%S%f")
+            except ValueError:
+                # No date, or zeros, is how the format says that there is none.
+                unread |= {joins[-1]} if date.strip("0 ") else set()
+    later = f"The dates of {len(unread - {0})} later segments cannot be read, and were not used."
+    notes = (UNREAD_START,) * (0 in unread) + (later,) * bool(unread - {0})
+    contents = replace(contents, notes=contents.notes + notes)
     if (start := times.get(0)) is None:
         return replace(contents, joins=joins, clock=Clock())
     # Some exports give every segment the time of the first.

@@ -24,7 +24,9 @@ from cortisource.recording.io.contents import IMPLANTED, Contents
 from cortisource.recording.io.units import is_voltage
 
 # What amplifiers call an input that nobody has named. Natus numbers them from C, beyond the C6 of the cap.
-_SPARE = re.compile(r"(x|e|el|ch|chan|channel|#|in|input|ac|dif|bn|bp|nr|na|u)?\d+(/.*)?|c[1-9]\d+")
+_SPARE = re.compile(
+    r"(x|e|el[a-d]?|ext?|ch|chan|channel|[ck]anal|#|in|input|ac|dif|bn|bi?p|poly|nr|na|u)?\d+(/.*)?|c[1-9]\d+"
+)
 _UNUSED = re.compile(r"(unused|spare|open|empty|blank|none|n/?c|unk(nown)?)\d*")
 _FEWEST_STANDARD = 8
 

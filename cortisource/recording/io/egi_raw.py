@@ -1,7 +1,6 @@
 """EGI's simple binary format. MNE's reader holds each event code as a whole channel, and shifts the clock."""
 
 import struct
-from contextlib import suppress
 from datetime import datetime, timedelta
 from functools import cache
 from pathlib import Path
@@ -11,7 +10,7 @@ import numpy as np
 from cortisource.errors import InputError
 from cortisource.recording.clock import Clock
 from cortisource.recording.io.contents import Channel, Contents
-from cortisource.recording.io.headers import frame_reader
+from cortisource.recording.io.headers import UNREAD_START, frame_reader
 from cortisource.recording.io.limits import check_size
 from cortisource.recording.model import Mark
 
@@ -53,9 +52,10 @@ def read_egi_raw(path: Path) -> Contents:
             before = on[:, -1:]
         return [mark for mark in marks if mark.name not in _AMPLIFIER_CODES]
 
-    clock = Clock()
-    with suppress(ValueError, OverflowError):
-        clock = Clock(datetime(*when) + timedelta(milliseconds=milliseconds))
+    try:
+        clock, notes = Clock(datetime(*when) + timedelta(milliseconds=milliseconds)), tuple[str, ...]()
+    except (ValueError, OverflowError):
+        clock, notes = Clock(), (UNREAD_START,)
     searched = path.stat().st_size <= _SEARCHED_BYTES or not n_codes or _NEW_EPOCH in codes
     marks = events() if searched else []
     note = "The file is long, so its events are read only if --events or --seizures names them."
@@ -69,5 +69,5 @@ def read_egi_raw(path: Path) -> Contents:
         triggers=tuple if searched else events,
         joins=[round(mark.onset * sfreq) for mark in marks if mark.name == _NEW_EPOCH],
         clock=clock,
-        notes=() if searched else (note,),
+        notes=notes if searched else (*notes, note),
     )

@@ -19,7 +19,15 @@ from cortisource.recording.io.clock_times import (
     seconds_in,
     true_length,
 )
-from cortisource.recording.io.headings import KINDS, Column, is_time, read_rows, time_columns, with_half_day
+from cortisource.recording.io.headings import (
+    KINDS,
+    Column,
+    is_time,
+    meaning,
+    read_rows,
+    time_columns,
+    with_half_day,
+)
 from cortisource.recording.model import Mark, Recording
 
 _PER_SECOND = {"ms": 1e3, "us": 1e6, "min": 1 / 60, "h": 1 / 3600}
@@ -138,6 +146,13 @@ def _timed_table(path: Path) -> tuple[Table, list[Column], tuple[str, ...]]:
     for column in columns if keys else ():
         if keys.count(keys[column.position]) > 1:
             raise InputError(path, f"two columns are named {listing([keys[column.position]])}", "Remove one")
+    for index in (
+        i for i, key in enumerate(keys) if key in ("unit", "units", "timeunit") and not starts[0].unit
+    ):
+        for row, cell in zip(table.rows, table.strings(index), strict=True):
+            if (stated := meaning(f"time {cell}")) and stated[1] not in ("", "s"):
+                cause = f"its unit, '{listing([cell])}', is in a column of its own"
+                raise table.error(row, cause, "Put it in the heading of the times, as in onset_ms")
     # BIDS allows an event without a time. Anywhere else it is a slip, and a spike would be lost.
     for row, cell in zip(table.rows, table.strings(starts[0].position), strict=True):
         if is_missing(cell) and not path.name.endswith("_events.tsv"):
@@ -193,7 +208,7 @@ def _with_dates(table: Table, columns: Sequence[Column], recording: Recording) -
 
 
 def _durations(recording: Recording, table: Table, columns: Sequence[Column], first: Column) -> Array:
-    """Without a unit in its heading, a duration has that of the onset."""
+    """Without a unit in its heading, a duration has that of the onset, or is in seconds beside samples."""
     if (column := next((column for column in columns if column.role == "duration"), None)) is None:
         return np.zeros(len(table.rows))
     if _has_colons(table, column):

@@ -5,12 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from cortisource._text import listing
+from cortisource._text import fold, listing
 from cortisource._types import Array
 from cortisource.errors import InputError
 from cortisource.recording.channels import fiducial_name
+from cortisource.recording.io.bids_electrodes import MILLIMETRES, Declared, axes_of
 from cortisource.recording.io.contents import Channel, Contents, Trial
-from cortisource.recording.model import Digitised
+
+# FieldTrip's names for coordinate systems, where BIDS has none or another.
+_AXES = {
+    **dict.fromkeys(("4d", "bti", "yokogawa", "asa"), "ALS"),
+    **dict.fromkeys(("itab", "spm", "tal", "nifti", "freesurfer", "besa"), "RAS"),
+    **dict.fromkeys(("dicom", "scanlps"), "LPS"),
+}
 
 
 def read_fieldtrip(path: Path) -> Contents:
@@ -77,7 +84,7 @@ def _trials(structure: dict[str, Any], n_channels: int, source: str) -> tuple[Ar
     return data.reshape(-1, n_channels, len(times)), times
 
 
-def _electrodes(elec: dict[str, Any], source: str) -> Digitised | None:
+def _electrodes(elec: dict[str, Any], source: str) -> Declared | None:
     key = next((key for key in ("chanpos", "elecpos", "pnt") if key in elec), None)
     if key is None or len(elec[key]) != len(_labels(elec)):
         return None
@@ -87,4 +94,10 @@ def _electrodes(elec: dict[str, Any], source: str) -> Digitised | None:
         if np.isfinite(p).all()
     }
     fiducials = {name: point for label, point in known.items() if (name := fiducial_name(label))}
-    return Digitised({k: v for k, v in known.items() if not fiducial_name(k)}, fiducials, source)
+    positions = {label: point for label, point in known.items() if not fiducial_name(label)}
+    system, unit = (fold(v) if isinstance(v := elec.get(key), str) else "" for key in ("coordsys", "unit"))
+    lettered = len(system) == 3 and all(set(system) & set(pair) for pair in ("lr", "ap", "si"))
+    axes = system.upper() if lettered else _AXES.get(system) or axes_of(system)
+    unknown = f"The coordinate system of the positions, '{listing([system])}', is not known and was not used."
+    warnings = (unknown,) * (axes is None and system not in ("", "unknown"))
+    return Declared(positions, fiducials, source, warnings, axes, MILLIMETRES.get(unit))

@@ -1,6 +1,8 @@
 """Choosing the reader for a file, and turning its failures into one clear error."""
 
+import errno
 import re
+import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -8,9 +10,11 @@ from dataclasses import replace
 from datetime import timedelta
 from importlib.util import find_spec
 from pathlib import Path
+from types import ModuleType
 
 import mne
 
+from cortisource._text import listing
 from cortisource._types import Array
 from cortisource.errors import InputError
 from cortisource.recording.io.ant import read_ant
@@ -47,6 +51,18 @@ _NOT_RECORDINGS = {
 }
 _FORMATS = (
     "EDF, BDF, BrainVision (.vhdr), EEGLAB (.set), EGI (.mff, .raw), FIF or another format that MNE reads"
+)
+_SYSTEM_ERRORS = (
+    errno.EIO,
+    errno.EMFILE,
+    errno.ENFILE,
+    errno.ENOMEM,
+    errno.ENOSPC,
+    errno.ESTALE,
+    errno.ETIMEDOUT,
+)
+_UNFIT = re.compile(
+    "unexpected keyword argument|binary incompatibility|shared object|undefined symbol|DLL load"
 )
 
 
@@ -104,6 +120,12 @@ def _explained(path: Path) -> Iterator[None]:
     except NotImplementedError:
         raise InputError(path, "it is a variant of its format that is not read", "Export it as EDF") from None
     except Exception as error:
+        if isinstance(error, OSError) and error.errno in _SYSTEM_ERRORS:
+            cause = f"the system could not read it ({error.strerror})"
+            raise InputError(path, cause, "Try again, or copy the recording to a local disk") from None
+        if _is_broken_library(error):
+            cause = f"a package that reads its format does not work as installed ({listing([error])})"
+            raise InputError(path, cause, "Install cortisource again in a new environment") from None
         if isinstance(error, ImportError):
             raise _lacking(path, (error.name or str(error)).partition(".")[0]) from None
         if needed := re.search(r"the (?:module )?(\w+)\S* (?:module )?is needed", str(error)):
@@ -112,9 +134,22 @@ def _explained(path: Path) -> Iterator[None]:
         detail = re.sub(r"(['\"]).*\1", "…", str(error).partition("\n")[0])[:160] or type(error).__name__
         raise InputError(
             path,
-            f"it is truncated, damaged or not the format that its name says ({detail})",
+            f"its reader failed ({detail}). It may be truncated, damaged, not the format that its name says, "
+            "or a variant of it that is not read",
             f"Export or copy it again, as {_FORMATS}",
         ) from None
+
+
+def _is_broken_library(error: Exception) -> bool:
+    """Tell the errors that no content of a file can cause, but only versions that do not fit each other."""
+    return (
+        (isinstance(error, AttributeError) and isinstance(error.obj, ModuleType))
+        or (isinstance(error, ImportError) and sys.modules.get(error.name or "") is not None)
+        or (
+            isinstance(error, ImportError | OSError | TypeError | ValueError)
+            and bool(_UNFIT.search(str(error)))
+        )
+    )
 
 
 def _lacking(path: Path, package: str) -> InputError:

@@ -12,6 +12,8 @@ import numpy as np
 from cortisource._text import MAX_BYTES, read_text
 from cortisource._types import Array
 
+UNREAD_START = "Its start is no date and time that can be read, and was not used."
+
 
 def decode(text: bytes) -> str:
     """Return a field as UTF-8, or else as Windows-1252, without its padding."""

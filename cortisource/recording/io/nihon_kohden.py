@@ -17,7 +17,15 @@ from cortisource._types import Array
 from cortisource.errors import InputError
 from cortisource.recording.clock import Clock
 from cortisource.recording.io.contents import Channel, Contents
-from cortisource.recording.io.headers import across, beside, decode, frame_reader, read_sections, values_of
+from cortisource.recording.io.headers import (
+    UNREAD_START,
+    across,
+    beside,
+    decode,
+    frame_reader,
+    read_sections,
+    values_of,
+)
 from cortisource.recording.io.identity import blanker
 from cortisource.recording.io.limits import check_channels
 from cortisource.recording.model import Mark
@@ -101,6 +109,7 @@ def read_nihon_kohden(path: Path) -> Contents:
         clock=Clock(first.start),
         blank=blanker(decode(person[1582:1602]), decode(person[1632:])),
         files=tuple(filter(None, (names, log, patient))),
+        notes=(UNREAD_START,) * (first.start is None),
         warnings=tuple(warning for warning, file in lacking.items() if not file),
     )
 

@@ -22,6 +22,7 @@ def names_used(names):
         [f"POL X{n}-Ref" for n in range(1, 32)] + ["POL BN1-Ref", "POL PAT-Ref"],
         [f"C{n}" for n in range(33, 129)],
         [f"Ch{n}" for n in range(20, 65)],
+        [f"{stem}{n}" for stem in ("BIP", "Ext ", "elA", "Poly") for n in range(1, 25)] + ["MKR1+"],
         [f"Unused {n}" for n in range(30)],
     ],
 )

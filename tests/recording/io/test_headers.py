@@ -1,5 +1,6 @@
 """Headers that lie, files at the limits, and the readers that do without MNE's."""
 
+import errno
 import gzip
 import struct
 import time
@@ -7,6 +8,7 @@ import tracemalloc
 import zlib
 from contextlib import contextmanager
 from datetime import UTC, datetime
+from unittest.mock import Mock
 
 import mffpy
 import mne
@@ -18,6 +20,7 @@ from mffpy.bin_writer import BinWriter
 from scipy.io import savemat
 
 from cortisource import InputError
+from cortisource.headmodel.electrodes import find_electrodes
 from cortisource.recording import read_events, read_recording
 
 
@@ -213,3 +216,68 @@ def test_fieldtrip_trials_of_unequal_length_are_refused(tmp_path):
     savemat(tmp_path / "a.mat", {"data": {"label": cells(TEN_TWENTY[:3]), "trial": trials, "time": times}})
     with pytest.raises(InputError, match="differ in their times"):
         read_recording(tmp_path / "a.mat")
+
+
+@pytest.mark.parametrize(
+    ("system", "from_ras"),
+    [("ctf", [[0, 1, 0], [-1, 0, 0]]), ("LPS", [[-1, 0, 0], [0, -1, 0]]), ("mni", [[1, 0, 0], [0, 1, 0]])],
+)
+def test_a_fieldtrip_cap_without_landmarks_faces_as_its_coordsys_says(tmp_path, system, from_ras):
+    cap = mne.channels.make_standard_montage("biosemi64").get_positions()["ch_pos"]
+    points, names = 1e3 * np.array(list(cap.values())), [f"S{n}" for n in range(64)]
+    elec = {"label": cells(names), "chanpos": points @ np.array([*from_ras, [0, 0, 1]]).T, "coordsys": system}
+    structure = {"label": cells(names), "avg": noise(64, 50), "time": np.arange(50) / 100, "elec": elec}
+    savemat(tmp_path / "a.mat", {"data": structure})
+    found = find_electrodes(names, digitised=read_recording(tmp_path / "a.mat").digitised).positions
+    assert list(cap)[found[:, 1].argmax()] == "Fpz"
+    assert list(cap)[found[:, 0].argmax()] == "T8"
+
+
+@pytest.mark.parametrize(
+    ("fail", "cause"),
+    [
+        (lambda: np.no_such_function, "does not work as installed"),
+        (lambda: np.mean([1], no_such_option=1), "does not work as installed"),
+        (Mock(side_effect=ImportError("cannot import name", name="numpy")), "does not work as installed"),
+        (Mock(side_effect=OSError(errno.EMFILE, "Too many open files")), "system could not read it"),
+    ],
+)
+def test_a_sound_file_is_not_blamed_for_its_library_or_system(tmp_path, monkeypatch, fail, cause):
+    path = write_brainvision(tmp_path / "a.vhdr", noise(5, 99))
+    monkeypatch.setattr(mne.io, "read_raw_brainvision", lambda *_, **__: fail())
+    with pytest.raises(InputError, match=cause) as raised:
+        read_recording(path)
+    assert "damaged" not in str(raised.value)
+
+
+@pytest.mark.parametrize("date", ["20241399250000000000", "yesterday", "0" * 20, "20240301100000000000"])
+def test_brainvision_markers_survive_a_wrong_date_and_a_windows_code_page(tmp_path, date):
+    path = write_brainvision(tmp_path / "a.vhdr", noise(5, 300))
+    markers = replaced(path.with_suffix(".vmrk"), "UTF-8", "ANSI")
+    with markers.open("a", encoding="cp1252") as file:
+        file.write(f"Mk1=New Segment,,1,1,0,{date}\nMk2=Comment,Anfall früh,101,50,0\n")
+    recording = read_recording(path)
+    assert recording.marks == ((1.0, 0.5, "Comment/Anfall früh"),)
+    assert ("start is no date" in "".join(recording.notes)) == date.startswith(("202413", "y"))
+
+
+def test_an_egi_start_that_cannot_be_is_named(tmp_path):
+    path = patched(egi_raw(tmp_path / "a.raw", 1e6 * noise(4, 99)), 6, struct.pack(">h", 13))
+    assert "start is no date" in read_recording(path).notes[0]
+
+
+@pytest.mark.parametrize("n_placed", [0, 17])
+def test_brainvision_electrodes_without_coordinates_are_still_eeg(tmp_path, n_placed):
+    path = write_brainvision(tmp_path / "a.vhdr", data := noise(19, 99))
+    places = [f"1,{40 + n},{18 * n}" if n < n_placed else "0,0,0" for n in range(19)]
+    with path.open("a") as file:
+        file.write("\n[Coordinates]\n" + "".join(f"Ch{n}={at}\n" for n, at in enumerate(places, 1)))
+    np.testing.assert_allclose(read_recording(path).read(), data, rtol=1e-5)
+
+
+def test_a_column_of_units_does_not_leave_milliseconds_as_seconds(tmp_path):
+    recording = read_recording(write_edf(tmp_path / "a.edf", edf_signals()))
+    (table := tmp_path / "a.csv").write_text("onset,unit\n2,s\n")
+    assert read_events(recording, table).tolist() == [2]
+    with pytest.raises(InputError, match="column of its own"):
+        read_events(recording, replaced(table, "2,s", "2,ms"))
