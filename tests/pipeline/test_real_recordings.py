@@ -69,6 +69,7 @@ def test_the_15_matrices_equal_an_independent_computation(data, subject, tmp_pat
         "square",
         "--analyses",
         "sources,coherence",
+        *("--screen", "none"),
         *COARSE,
         out=tmp_path,
     )
