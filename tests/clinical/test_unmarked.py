@@ -66,6 +66,7 @@ def test_two_foci_are_multifocal_and_marks_on_one_win():
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
 def test_artefacts_alone_are_nothing(seed):
     random = np.random.default_rng(seed)
     said = concluded(
@@ -85,6 +86,7 @@ def test_an_artefact_that_was_not_screened_is_still_no_spike(kind):
 
 
 @pytest.mark.parametrize("hertz", [6, 8, 10, 13])
+@pytest.mark.slow
 def test_bursts_of_a_normal_rhythm_are_nothing(hertz):
     waxing = np.sin(np.pi * TIMES / 4) ** 8
     assert concluded(quiet() + rhythm(field_of(RIGHT), hertz) * waxing, head=False)["verdict"] == "none"
@@ -104,6 +106,7 @@ def test_vertex_waves_are_no_spikes():
         (lambda field: rhythm(field, 2), "rhythmic delta"),
     ],
 )
+@pytest.mark.slow
 def test_a_pattern_is_lateralised_or_generalised_and_a_mirror_swaps_its_side(make, what):
     said = concluded(quiet() + make(BOTH))
     assert (said["verdict"], said["what"], said["foci"]) == ("generalised", what, [])
@@ -165,6 +168,7 @@ def test_a_steady_burst_of_delta_is_no_seizure_and_does_not_outrank_spikes():
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_a_flat_stretch_makes_no_spikes_of_the_eeg_beside_it(seed):
     data = quiet(seed) + rhythm(field_of(RIGHT), 10, volts=3e-5) * np.sin(np.pi * TIMES / 2) ** 8
     assert concluded(data * (np.abs(TIMES - 15) > 12), head=False)["verdict"] == "none"
@@ -206,6 +210,7 @@ def test_only_a_short_window_of_nothing_is_a_selection(seconds, verdict):
 
 
 @pytest.mark.parametrize("factor", [1e-3, 1e3, -1])
+@pytest.mark.slow
 def test_the_unit_and_the_polarity_do_not_change_the_verdict(factor):
     data = quiet() + spikes(field_of(LEFT))[0] + artefacts.blinks(POINTS, TIMES, np.random.default_rng(0))
     first, second = (concluded(own[:, : 40 * SFREQ], head=False) for own in (data, factor * data))

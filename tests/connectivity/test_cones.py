@@ -93,6 +93,7 @@ def test_cones_in_noise_equal_plain_numpy_across_blocks(apex):
     assert births[found.events["apex"], np.rint(1000 * found.events["time"]).astype(int)].mean() > 0.99
 
 
+@pytest.mark.slow
 def test_patches_have_neighbours_along_the_cortex_and_flips_change_no_cone(template_head):
     patches, random = template_head.patches, RANDOM(3)
     kernel, stretch = random.normal(size=(len(patches), 8)), recording(random.normal(size=(8, 500)))

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from cortisource._text import Row, Table, fold, heading_key, is_missing, is_number, listing
+from cortisource._text import Row, Table, fold, heading_key, is_missing, is_number, listing, read_text
 from cortisource._types import Array
 from cortisource.errors import InputError
 from cortisource.recording.io.clock_times import (
@@ -28,12 +28,15 @@ from cortisource.recording.io.headings import (
     time_columns,
     with_half_day,
 )
+from cortisource.recording.io.workbooks import is_workbook
 from cortisource.recording.model import Mark, Recording
 
 _PER_SECOND = {"ms": 1e3, "us": 1e6, "min": 1 / 60, "h": 1 / 3600}
 _CODES = ("code", "eventcode", "trigger", "trino", "id", "eventid", "cluster", "group")
 _SEIZURE = re.compile(r"(seizure|sz)[ _]?(onset|start|end|offset|stop)?")
 _LONGEST_RISE = 5.0  # seconds from an onset to its peak, where no end is given
+_STATED_UNIT = re.compile(r"\b(?:units?\s*[:=]|(?:times?|onsets?) (?:are |is )?in)\s*(\w+)", re.IGNORECASE)
+_PAGE_SECONDS = 30.0
 _DAY_ZERO = datetime(1899, 12, 30)  # of spreadsheets
 
 
@@ -68,6 +71,7 @@ def read_event_table(
     # BIDS and MNE, whose header is a comment, always mean seconds.
     if not path.name.endswith("_events.tsv") and table.header[:1] != ("# onset",):
         _refuse_day_fractions(recording, table, first, onsets)
+    _refuse_times_in_epochs(table, onsets)
     lengths = _durations(recording, table, columns, first)
     if with_ends and (ends := other("end")):
         if (ends[1] <= onsets).any():
@@ -100,6 +104,17 @@ def read_event_table(
         notes,
         warnings,
     )
+
+
+def _refuse_times_in_epochs(table: Table, onsets: Array) -> None:
+    """A review program may count seconds from the start of each page, whose length is not given."""
+    for index, heading in enumerate(table.header):
+        paged = heading_key(heading) in ("epoch", "page") and len(set(table.strings(index))) > 1
+        if paged and not (onsets > _PAGE_SECONDS).any():
+            cause = f"its times seem to count from the start of each {heading_key(heading)}"
+            raise InputError(
+                table.path, cause, "Give seconds from the start of the recording, and remove that column"
+            )
 
 
 def pause_warning(recording: Recording, path: Path, times: Array) -> tuple[str, ...]:
@@ -153,6 +168,12 @@ def _timed_table(path: Path) -> tuple[Table, list[Column], tuple[str, ...]]:
             if (stated := meaning(f"time {cell}")) and stated[1] not in ("", "s"):
                 cause = f"its unit, '{listing([cell])}', is in a column of its own"
                 raise table.error(row, cause, "Put it in the heading of the times, as in onset_ms")
+    if not starts[0].unit and table.rows and not is_workbook(path):
+        above = " ".join(read_text(path).text.split("\n")[: table.rows[0].line - 1])
+        for word in _STATED_UNIT.findall(above):
+            if (stated := meaning(f"time {word}")) and stated[1] not in ("", "s", "hms", "clock", "elapsed"):
+                cause = f"a line above its table gives the unit '{listing([word])}'"
+                raise InputError(path, cause, "Put it in the heading of the times, as in onset_ms")
     # BIDS allows an event without a time. Anywhere else it is a slip, and a spike would be lost.
     for row, cell in zip(table.rows, table.strings(starts[0].position), strict=True):
         if is_missing(cell) and not path.name.endswith("_events.tsv"):

@@ -40,7 +40,7 @@ _UNITS = {
 _ROLES = {
     "onset": "onset|start|begin(ning)?",
     "time": "times?|t|timestamps?|zeit|temps|tiempo|tempo|tijd",
-    "peak": "peak",
+    "peak": "peak|max(imum)?|apex",
     "end": "end|offset|stop|termination",
     "duration": "duration|dur|length",
     "unitless": "latency|position|pos",

@@ -168,6 +168,7 @@ def test_the_new_patient_example_runs(cohort, tmp_path, monkeypatch, capsys):
     assert "not a medical device" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_the_slurm_example_runs_with_stand_ins_for_sbatch_and_scancel(
     cohort, undisturbed, tmp_path, monkeypatch
 ):

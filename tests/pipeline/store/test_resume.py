@@ -110,6 +110,7 @@ def test_a_run_resumes_from_the_folder_as_it_was_before_any_file_operation(scene
 
 
 @pytest.mark.parametrize(("command", "stride"), [("head", 23), ("run", 331)])
+@pytest.mark.slow
 def test_a_full_disk_at_any_write_gets_one_message_and_status_1(scene, tmp_path, command, stride):
     for room in count(0, 1 if EVERY else stride):
         out, numbers = over_the_old(command, scene, tmp_path / "out"), count()
@@ -141,6 +142,7 @@ def test_a_file_that_is_cut_short_by_the_system_is_not_taken_as_whole(scene, tmp
     assert_resumes("run", scene, tmp_path)
 
 
+@pytest.mark.slow
 def test_a_process_holds_its_folder_until_it_is_killed_and_its_stages_are_kept(scene, tmp_path):
     out = over_the_old("run", scene, tmp_path / "out")
     script = (

@@ -281,3 +281,24 @@ def test_a_column_of_units_does_not_leave_milliseconds_as_seconds(tmp_path):
     assert read_events(recording, table).tolist() == [2]
     with pytest.raises(InputError, match="column of its own"):
         read_events(recording, replaced(table, "2,s", "2,ms"))
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("# unit: ms\ntime\n2\n", "gives the unit 'ms'"),
+        ("Times are in samples\n\ntime,type\n2,spike\n", "gives the unit 'samples'"),
+        ("# unit: s\ntime\n2\n", [2]),
+        ("Epoch,Time\n1,2\n3,1\n", "from the start of each epoch"),
+        ("Epoch,Time\n1,2\n1,3\n", [2, 3]),
+        ("Start,Max,End\n1,1.5,2\n", [1.5]),
+    ],
+)
+def test_what_a_table_says_beside_its_times_is_not_passed_over(tmp_path, text, expected):
+    recording = read_recording(write_edf(tmp_path / "a.edf", edf_signals()))
+    (table := tmp_path / "a.csv").write_text(text)
+    if isinstance(expected, list):
+        assert read_events(recording, table).tolist() == expected
+    else:
+        with pytest.raises(InputError, match=expected):
+            read_events(recording, table)
