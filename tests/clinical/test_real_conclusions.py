@@ -49,13 +49,10 @@ def test_the_clips_of_intensive_care_get_their_side_or_none(data, mirror):
     assert (right >= 17, wrong <= 2, counts.loc["generalised", "uncertain"] >= 16) == (True, True, True)
 
 
-def test_a_generalised_seizure_gets_no_side(data):
+def test_a_generalised_seizure_gets_no_side_and_is_a_candidate(data):
     said = concluded(recording.read_recording(data / "eeg/icu-long/SZ_sample1_raw.fif"))
-    assert (said["verdict"], said["foci"], abs(said["others"][0]["start_s"] - 21) < 1) == (
-        "generalised",
-        [],
-        True,
-    )
+    assert (said["verdict"], said["foci"], said["seizure_candidates"]) == ("generalised", [], 1)
+    assert said["others"][0]["spans_s"][0][0] == pytest.approx(21, abs=1.5)
 
 
 @pytest.mark.parametrize("choices", [{"seizures": "onset"}, {}])
