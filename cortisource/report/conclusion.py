@@ -44,6 +44,10 @@ def describe_conclusion(
     if said["basis"] == "spikes" and spikes and not spikes.detected:
         text += f" {counted(len(spikes.marks), 'event')} in all had marks, which were taken at their word."
     part.findings.append(Finding("verdict", text, {"verdict": found.verdict}, headline=True))
+    if not found.foci:
+        part.warnings.append(
+            "The maps below show only where the EEG is strongest. None of their peaks is a focus."
+        )
     records, rows = {record["name"]: record for record in (*said["foci"], *said["others"])}, []
     part.section("Foci" if found.foci else "What was found")
     for index, own in enumerate(found.evidence):

@@ -94,7 +94,7 @@ def duration(seconds: float) -> str:
     """Return such as ``10 s``, ``3.2 minutes`` or ``24 hours``."""
     if seconds < 120:
         return f"{seconds:.0f} s"
-    return f"{seconds / 60:.3g} minutes" if seconds < 7200 else f"{seconds / 3600:.3g} hours"
+    return f"{round(seconds / 60, 1):g} minutes" if seconds < 7200 else f"{seconds / 3600:.3g} hours"
 
 
 def _nothing(conclusion: Record) -> str:
