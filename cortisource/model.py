@@ -364,9 +364,10 @@ class FittedModel:
         """
         imager = _needed(self.imager)
         chosen = inverse.UncertaintyOptions.of(options)
-        sources = self.sources()
+        usual = recording.SourceOptions()
+        spikes = self._found(self.eeg, usual, self._choices)[0]
+        sources = inverse.map_sources(self.eeg, imager, self.activity, spikes, usual)
         shift = chosen._shift(_needed(self.model.cap).template)
-        spikes = self._found(self.eeg, sources.options, self._choices)[0]
         changes = headmodel.gain_changes(
             imager.head, imager.fit.positions, shift, vary=vary, **self.model._solver
         )

@@ -11,6 +11,7 @@ from cortisource.inverse.stability import bootstrap_weights
 from cortisource.recording.averaging import Activity, Average, find_moments, rereference, trials_of
 from cortisource.recording.clusters import cluster_trials
 from cortisource.recording.model import Recording
+from cortisource.recording.pages import spread
 from cortisource.recording.selection import Selection
 from cortisource.recording.spikes import Spikes
 
@@ -157,5 +158,5 @@ def _blocks(recording: Recording) -> list[tuple[int, int, int]]:
     size = min(np.clip(recording.n_trials * lengths.sum() // _GROUPS, shortest, longest), lengths.max())
     firsts = np.concatenate([np.arange(begin, end - size + 1, size) for begin, end in recording.spans])
     total = recording.n_trials * len(firsts)
-    trials, rows = np.divmod(np.linspace(0, total - 1, min(total, _GROUPS)).round().astype(int), len(firsts))
+    trials, rows = np.divmod(spread(total, _GROUPS), len(firsts))
     return [(int(t), int(first), int(first + size)) for t, first in zip(trials, firsts[rows], strict=True)]

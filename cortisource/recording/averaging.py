@@ -10,6 +10,7 @@ from cortisource.errors import InputError
 from cortisource.recording.events import cut_epochs
 from cortisource.recording.model import Recording
 from cortisource.recording.noise import estimate_noise, limit_covariance
+from cortisource.recording.pages import spread
 from cortisource.recording.selection import EVENT_SECOND, Selection
 
 _NOISE_SECOND = (-1.5, -0.5)
@@ -108,8 +109,7 @@ def measure_activity(eeg: Selection, progress: Progress = no_progress) -> Activi
         count = trials.n_trials * trials.n_averaged
         moment = waveform @ waveform.T / trials.n_times
         if eeg.noise_cov is None and (quiet := _quiet_trials(eeg)) is not None:
-            spread = np.linspace(0, quiet.n_trials - 1, min(quiet.n_trials, _MOST_BASELINES)).round()
-            held = [quiet.read(trial=int(trial)) for trial in spread]
+            held = [quiet.read(trial=int(trial)) for trial in spread(quiet.n_trials, _MOST_BASELINES)]
             quiet = replace(quiet, n_trials=len(held), _reader=lambda trial, a, b: held[trial][:, a:b])
             found = baseline_covariance(quiet), estimate_noise(held)
             noise, whitening = (None if own is None else own / trials.n_trials for own in found)

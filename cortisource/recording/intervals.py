@@ -10,6 +10,7 @@ from cortisource._brief import Brief
 from cortisource._types import Array
 from cortisource.recording.averaging import rereference
 from cortisource.recording.model import Recording
+from cortisource.recording.pages import spread
 from cortisource.recording.stretches import seizure_times
 
 SPIKE_INTERVALS = ("pre_spike", "spike", "post_spike")
@@ -35,7 +36,7 @@ class Seconds(Brief):
 
     def spread(self, count: int) -> "Seconds":
         """Return at most this many of the epochs, evenly spaced."""
-        chosen = np.linspace(0, len(self) - 1, min(count, len(self))).round().astype(int)
+        chosen = spread(len(self), count)
         return Seconds(self.recording, self.trials[chosen], self.firsts[chosen])
 
     def apart(self, least: int) -> Array:

@@ -140,8 +140,8 @@ def _search(found: Search, eeg: Selection, ictal: Array, progress: Progress) -> 
     found.rhythms = as_rhythms(trains, found.seconds, scalp)
     told = [train.span for train in trains if found.rhythms and not train.may_be_sleep(scalp)]
     avoided = merged(np.vstack([ictal, muscle, *told]))
-    kinds = find_kinds(part, avoided, part_of(progress, 0.4, 1))
-    verdicts = [judge(kind, scalp, eeg.beats, _seconds(part, avoided)) for kind in kinds]
+    kinds, free = find_kinds(part, avoided, part_of(progress, 0.4, 1)), _seconds(part, avoided)
+    verdicts = [judge(kind, scalp, eeg.beats, free) for kind in kinds]
     found.spikes = as_spikes(
         [k for k, own in zip(kinds, verdicts, strict=True) if own == "spikes"], eeg.uncropped
     )
